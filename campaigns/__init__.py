@@ -1,0 +1,1 @@
+"""Example campaigns and their inputs, which `tune init` copies out."""

@@ -1,0 +1,162 @@
+"""Reads YAML into pydantic models, with errors that name the file, the line and the fix."""
+
+import re
+import types
+import typing
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+from ruamel.yaml import YAML, YAMLError
+from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
+
+from solvers.common.errors import InputError, suggest
+from solvers.common.text import read_text
+
+MAX_YAML_BYTES = 1 << 20
+MAX_DEPTH = 32
+MAX_VALUES = 200_000  # counted after aliases are expanded
+
+Place = tuple[str | int, ...]
+Model = TypeVar("Model", bound=BaseModel)
+
+
+@dataclass(frozen=True)
+class Document:
+    """Plain data, and the line on which each part of it stands."""
+
+    name: str
+    data: Any
+    lines: Mapping[Place, int] = field(default_factory=dict)
+
+    def error(self, place: Sequence[str | int], message: str) -> InputError:
+        known = tuple(place)
+        while known and known not in self.lines:
+            known = known[:-1]
+        where = f"{self.name}:{self.lines[known]}" if known else self.name
+        key = ".".join(part for part in place if isinstance(part, str))
+        return InputError(f"{where}: {key}: {message}" if key else f"{where}: {message}")
+
+    def validate(self, model: type[Model]) -> Model:
+        try:
+            return model.model_validate(self.data)
+        except ValidationError as failure:
+            # A misspelt key also makes the right one missing; the misspelling is the news.
+            problems = sorted(failure.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+            messages = [str(self.error(problem["loc"], _explain(problem, model))) for problem in problems]
+            raise InputError("\n".join(messages[:10])) from None
+
+
+def read_yaml(path: Path) -> Document:
+    text = read_text(path, MAX_YAML_BYTES)
+    reader = YAML(typ="safe", pure=True)
+    try:
+        root = reader.compose(text)
+        builder = _Builder(str(path), reader)
+        data = {} if root is None else builder.build(root, ())
+    except YAMLError as error:
+        raise InputError(_syntax_message(path, text, error)) from None
+    except RecursionError:
+        raise InputError(f"{path}: is nested deeper than the limit of {MAX_DEPTH} levels") from None
+    return Document(str(path), data, builder.lines)
+
+
+class _Builder:
+    """Turns YAML nodes into plain data, within the limits."""
+
+    def __init__(self, name: str, reader: YAML) -> None:
+        self.name, self.reader = name, reader
+        self.lines: dict[Place, int] = {}
+        self.values = 0
+
+    def build(self, node: Node, place: Place) -> Any:
+        self.values += 1
+        if self.values > MAX_VALUES:
+            raise self._error(node, f"holds more than the limit of {MAX_VALUES:,} values")
+        if len(place) > MAX_DEPTH:
+            raise self._error(node, f"is nested deeper than the limit of {MAX_DEPTH} levels")
+        self.lines.setdefault(place, node.start_mark.line + 1)
+        if isinstance(node, SequenceNode):
+            return [self.build(item, (*place, index)) for index, item in enumerate(node.value)]
+        if isinstance(node, MappingNode):
+            return self._mapping(node, place)
+        if str(node.tag).endswith((":timestamp", ":value")):
+            return node.value
+        try:
+            return self.reader.constructor.construct_object(node)
+        except (ValueError, KeyError):
+            raise self._error(node, f"cannot read the value '{node.value[:40]}'; put it in quotes") from None
+
+    def _mapping(self, node: MappingNode, place: Place) -> dict[str, Any]:
+        own: dict[str, Any] = {}
+        merged: dict[str, Any] = {}
+        for key_node, value_node in node.value:
+            if not isinstance(key_node, ScalarNode):
+                raise self._error(key_node, "a key must be a plain word")
+            key = key_node.value
+            if key == "<<":
+                sources = self.build(value_node, (*place, key))
+                for source in sources if isinstance(sources, list) else [sources]:
+                    if not isinstance(source, dict):
+                        raise self._error(key_node, "'<<' must be given a mapping")
+                    merged = source | merged
+                continue
+            if key in own:
+                first = self.lines[(*place, key)]
+                raise self._error(key_node, f"'{key}' is already given on line {first}; remove one")
+            self.lines[(*place, key)] = key_node.start_mark.line + 1
+            own[key] = self.build(value_node, (*place, key))
+        return merged | own
+
+    def _error(self, node: Node, message: str) -> InputError:
+        return InputError(f"{self.name}:{node.start_mark.line + 1}: {message}")
+
+
+def _syntax_message(path: Path, text: str, error: YAMLError) -> str:
+    mark = getattr(error, "problem_mark", None)
+    if mark is None:
+        return f"{path}: is not YAML: {str(error).splitlines()[0]}"
+    lines = text.split("\n")
+    line = lines[min(mark.line, len(lines) - 1)]
+    if "\t" in line:
+        return f"{path}:{mark.line + 1}: YAML does not allow a tab here; use spaces"
+    problem = " ".join(filter(None, [getattr(error, "context", None), getattr(error, "problem", None)]))
+    if "escape" in problem:
+        fix = "put a pattern in single quotes"
+    elif re.search(r":\s+\{\w+\}\S|:\s+\{\w+\}\s+\S", line):
+        fix = "put a value that starts with {knob} in quotes"
+    else:
+        fix = "check the indentation and brackets, and quote a value that holds ': ' or ' #'"
+    return f"{path}:{mark.line + 1}: is not valid YAML ({problem}); {fix}"
+
+
+def _explain(problem: Mapping[str, Any], model: type[BaseModel]) -> str:
+    kind, given = problem["type"], problem["input"]
+    if kind == "extra_forbidden":
+        *parents, key = problem["loc"]
+        return f"unknown key; {suggest(str(key), _keys_at(model, parents))}"
+    if kind == "missing":
+        return "is missing; add it"
+    if kind == "value_error":
+        return str(problem["ctx"]["error"])
+    if kind in ("model_type", "dict_type"):
+        return f"must be a set of 'key: value' lines, not {given!r:.60}"
+    return f"{problem['msg'].replace('Input should', 'must')}, not {given!r:.60}"
+
+
+def _keys_at(model: Any, place: Sequence[str | int]) -> list[str]:
+    for part in place:
+        model = _without_none(model)
+        if isinstance(model, type) and issubclass(model, BaseModel):
+            model = model.model_fields[str(part)].annotation
+        else:
+            model = typing.get_args(model)[-1]
+    return list(_without_none(model).model_fields)
+
+
+def _without_none(annotation: Any) -> Any:
+    while typing.get_origin(annotation) in (types.UnionType, typing.Union, typing.Annotated):
+        annotation = typing.get_args(annotation)[0]
+    return annotation
