@@ -1,0 +1,65 @@
+"""Field types shared by campaign and machine files."""
+
+import math
+import re
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, PlainValidator, model_validator
+
+from solvers.declaration import Value
+from tuner.space.config import spell
+
+
+class Section(BaseModel):
+    """A mapping with fixed keys. A key left empty is a key not given."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _drop_empty_keys(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        return {
+            key: value for key, value in given.items() if value is not None or key not in cls.model_fields
+        }
+
+
+def as_list(given: Any) -> list[Any]:
+    return list(given) if isinstance(given, list | tuple | range) else [given]
+
+
+def _scalar(given: Any) -> Value:
+    if hasattr(given, "item"):  # a numpy number, from a mapping built in Python
+        given = given.item()
+    if not isinstance(given, Value):
+        raise ValueError(f"must be a number, a word or true/false, not {given!r:.60}")
+    if isinstance(given, float) and not math.isfinite(given):
+        raise ValueError(f"must be a finite number, not {given}")
+    if isinstance(given, str) and "\0" in given:
+        raise ValueError("must not hold a NUL character")
+    return given
+
+
+def _environment(given: dict[str, str]) -> dict[str, str]:
+    for name in given:
+        if not re.fullmatch(r"[A-Za-z_]\w*", name, re.ASCII):
+            raise ValueError(f"'{name}' cannot name a variable; use letters, digits and _")
+    return given
+
+
+def _pattern(given: str) -> str:
+    try:
+        groups = re.compile(given).groups
+    except (re.error, RecursionError, OverflowError) as error:
+        raise ValueError(f"is not a regular expression ({error}); escape ( ) [ ] + * with \\") from None
+    if not groups:
+        raise ValueError(r"must put the value to read in brackets, as in 'Loop time of (\S+)'")
+    return given
+
+
+Scalar = Annotated[Value, PlainValidator(_scalar, json_schema_input_type=Value)]
+Strings = Annotated[list[str], BeforeValidator(as_list, json_schema_input_type=str | list[str])]
+_Spelt = Annotated[str, BeforeValidator(lambda given: spell(_scalar(given)), json_schema_input_type=Value)]
+Environment = Annotated[dict[str, _Spelt], AfterValidator(_environment)]
+Pattern = Annotated[str, AfterValidator(_pattern)]

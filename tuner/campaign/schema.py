@@ -1,0 +1,138 @@
+"""The keys of a campaign file. docs/campaigns.md says what each means."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    BeforeValidator,
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    model_validator,
+)
+
+from tuner.campaign.fields import Environment, Pattern, Scalar, Section, Strings, as_list
+from tuner.campaign.units import Duration
+
+Objective = Literal["cost", "time", "energy"]
+Options = dict[str, Annotated[list[Scalar], BeforeValidator(as_list)]]
+
+
+def _pattern_alone(given: Any) -> Any:
+    return {"pattern": given} if isinstance(given, str) else given
+
+
+def _values_alone(given: Any) -> Any:
+    return given if isinstance(given, dict) else {"values": given}
+
+
+class TimeSpec(Section):
+    pattern: Pattern
+    file: str | None = None
+
+
+class StepsSpec(TimeSpec):
+    cumulative: bool = False
+
+
+class CheckSpec(Section):
+    pattern: Pattern | None = None
+    file: str | None = None
+    expect: Scalar | None = None
+    rtol: NonNegativeFloat | None = None
+    atol: NonNegativeFloat | None = None
+
+
+class RegionsSpec(Section):
+    blocks: PositiveInt
+    sectors: PositiveInt
+
+
+class WorkloadSpec(Section):
+    command: Strings | None = None
+    solver: str | None = None
+    code: str | None = None
+    replay: str | None = None
+    input: str | None = None
+    options: Options = {}
+    files: Strings = []
+    links: Strings = []
+    templates: Strings = []
+    env: Environment = {}
+    launcher: str | None = None
+    time: Annotated[TimeSpec, BeforeValidator(_pattern_alone)] | None = None
+    steps: Annotated[StepsSpec, BeforeValidator(_pattern_alone)] | None = None
+    check: Annotated[CheckSpec, BeforeValidator(_pattern_alone)] | None = None
+    warmup: NonNegativeInt | None = None
+    regions: RegionsSpec | None = None
+    timeout: Duration | None = None
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        given = [kind for kind in ("command", "solver", "code", "replay") if getattr(self, kind)]
+        if len(given) != 1:
+            found = f"it has {' and '.join(given)}" if given else "it has none"
+            raise ValueError(f"give exactly one of command, solver, code and replay; {found}")
+        if self.time and self.steps:
+            raise ValueError("give time (one figure a run) or steps (one a step), not both")
+        return self
+
+    @property
+    def kind(self) -> str:
+        return next(kind for kind in ("command", "solver", "code", "replay") if getattr(self, kind))
+
+
+class KnobSpec(Section):
+    values: Annotated[list[Scalar], BeforeValidator(as_list)] | None = None
+    min: int | float | None = None
+    max: int | float | None = None
+    step: int | float | None = None
+    points: Annotated[int, Field(ge=2)] | None = None
+    log: bool = False
+    when: str | None = None
+    otherwise: Scalar | None = None
+
+    @model_validator(mode="after")
+    def _values_or_range(self) -> Self:
+        if self.values is not None:
+            if not self.values:
+                raise ValueError("has no values; list at least one")
+            if self.model_fields_set & {"min", "max", "step", "points", "log"}:
+                raise ValueError("give values or a range (min, max), not both")
+        elif self.min is None or self.max is None:
+            raise ValueError("needs values, as in [1, 2, 4], or a range, as in {min: 1, max: 64, log: true}")
+        return self
+
+
+class ProductionSpec(Section):
+    steps: PositiveFloat | None = None
+    max_walltime: Duration | None = None
+    max_cost: PositiveFloat | None = None
+    options: Options = {}
+
+
+class BudgetSpec(Section):
+    runs: PositiveInt | None = None
+    time: Duration | None = None
+    cost: PositiveFloat | None = None
+
+
+class SearchSpec(Section):
+    strategy: Literal["auto", "tpe", "grid", "random"] = "auto"
+    seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
+    repeats: NonNegativeInt = 3
+
+
+class CampaignSpec(Section):
+    name: str | None = None
+    machine: Any = "local"  # a name, a file or the keys of one: checked by tuner.machine
+    workload: WorkloadSpec
+    knobs: dict[str, Annotated[KnobSpec, BeforeValidator(_values_alone)]] = {}
+    derived: dict[str, str] = {}
+    constraints: Strings = []
+    baseline: dict[str, Scalar] | None = None
+    objective: Objective = "cost"
+    production: ProductionSpec = ProductionSpec()
+    budget: BudgetSpec = BudgetSpec()
+    search: SearchSpec = SearchSpec()

@@ -1,0 +1,127 @@
+"""The `tune` command. Each subcommand imports what it needs only when it runs, so that --help is instant."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from solvers.common.errors import InputError
+
+NO_RECOMMENDATION, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    help="""Find the cheapest ranks, threads and layout for an MPI program from short trial runs.
+
+    \b
+      tune init quickstart
+      tune quickstart.yaml [--out DIR] [--dry-run] [--fresh]
+
+    Exit status: 0 a recommendation, 1 none, 2 bad input, 130 interrupted.""",
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"pretune {version('pretune')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def run(
+    campaign: Annotated[Path, typer.Argument(help="The campaign's YAML file.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Results folder [default: results/NAME].")
+    ] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Show the space and the commands; run nothing.")
+    ] = False,
+    fresh: Annotated[
+        bool, typer.Option("--fresh", help="Set earlier results aside and start again.")
+    ] = False,
+) -> None:
+    """Run or resume a campaign. The word `run` may be left out."""
+    from tuner import driver, plan, preview
+    from tuner.report.console import Display
+
+    planned = plan.make_plan(campaign)
+    if dry_run:
+        preview.dry_run(planned, Display())
+    elif driver.run_campaign(planned, out, Display(), fresh=fresh).ranking.winner is None:
+        raise typer.Exit(NO_RECOMMENDATION)
+
+
+@app.command()
+def init(
+    example: Annotated[str | None, typer.Argument(help="Leave out to list the examples.")] = None,
+) -> None:
+    """Write an example campaign and its inputs here."""
+    from tuner.campaign.examples import list_examples, write_example
+
+    if example is None:
+        for name, about in list_examples().items():
+            print(f"{name:<22}{about}")
+        print("\nWrite one here with: tune init NAME")
+    else:
+        written = write_example(example, Path())
+        print(f"Wrote {', '.join(map(str, written))}\nNext: tune {written[0]}")
+
+
+@app.command()
+def doctor() -> None:
+    """Show the machine and its MPI; prove that two ranks form one world."""
+    from tuner.doctor import examine
+    from tuner.report.console import Display
+
+    if not examine(Display()):
+        raise typer.Exit(NO_RECOMMENDATION)
+
+
+@app.command()
+def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A results folder.")]) -> None:
+    """Rebuild the reports of a results folder from its run log."""
+    from tuner.report import console, files, results, summary
+
+    opened = results.open_results(folder.absolute())
+    files.write_reports(opened)
+    console.Display().rows(summary.summarise(opened))
+    if opened.ranking.winner is None:
+        raise typer.Exit(NO_RECOMMENDATION)
+
+
+def main() -> None:
+    # The tuner's own BLAS threads would compete with the run being timed. Runs get their own counts.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    arguments = sys.argv[1:]
+    commands = typer.main.get_group(app).commands
+    if arguments and arguments[0] not in (*commands, "-h", "--help", "--version"):
+        # A bare word that names no file is a misspelt command, which typer knows how to answer.
+        is_word = arguments[0].isalpha() and not os.path.exists(arguments[0])
+        arguments = arguments if is_word else ["run", *arguments]
+    try:
+        app(arguments, prog_name="tune")
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(BAD_INPUT)
+    except OSError as error:
+        print(f"error: {error.filename or 'tune'}: {error.strerror}", file=sys.stderr)
+        sys.exit(BAD_INPUT)
+    except KeyboardInterrupt:
+        sys.exit(INTERRUPTED)

@@ -1,0 +1,1 @@
+"""Launchers: from a program and a layout to the command that starts its ranks."""

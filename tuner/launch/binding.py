@@ -1,0 +1,31 @@
+"""Which CPUs of this machine each rank gets."""
+
+from tuner.machine.model import Machine
+from tuner.machine.topology import local_cores
+from tuner.space.layout import Layout
+
+
+def is_oversubscribed(layout: Layout, machine: Machine) -> bool:
+    """Possible only where a machine file declares more cores than there are."""
+    return machine.is_local and layout.nodes == 1 and layout.ranks_times_threads > len(_slots(layout))
+
+
+def cpus_by_rank(layout: Layout, machine: Machine) -> list[list[int]]:
+    """For a layout on this one node. `block` packs the ranks; `cyclic` deals them round the NUMA regions."""
+    sizes = [group.threads for group in layout.groups for _ in range(group.ranks)]
+    slots = _slots(layout)
+    for count in (machine.numa_regions if layout.distribution == "cyclic" else 1, 1):
+        share = len(slots) // count
+        regions = [slots[index * share : (index + 1) * share] for index in range(count)]
+        dealt = []
+        for rank, size in enumerate(sizes):
+            region = regions[rank % count]
+            dealt.append(region[:size])
+            del region[:size]
+        if list(map(len, dealt)) == sizes:
+            break
+    return dealt
+
+
+def _slots(layout: Layout) -> list[int]:
+    return [cpu for core in local_cores() for cpu in core[: layout.smt]]

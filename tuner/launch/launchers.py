@@ -1,0 +1,139 @@
+"""Each launcher's flags. Binding and thread counts are always stated: defaults distort timings."""
+
+import os
+import shutil
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+from tuner.launch.binding import cpus_by_rank, is_oversubscribed
+from tuner.machine.model import Machine
+from tuner.space.layout import Layout
+from tuner.workload.placeholders import fill
+from tuner.workload.program import Program
+
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
+
+
+@dataclass(frozen=True)
+class Launch:
+    argv: list[str]
+    env: Mapping[str, str]  # only what differs from the tuner's own environment
+
+
+class Launcher(Protocol):
+    def launch(self, program: Program, layout: Layout, machine: Machine) -> Launch: ...
+
+
+def thread_env(threads: int, program: Program, machine: Machine) -> dict[str, str]:
+    """The counts that neither the machine nor the workload sets itself."""
+    return {name: str(threads) for name in THREAD_VARIABLES if name not in {**machine.env, **program.env}}
+
+
+def base_env(program: Program, layout: Layout, machine: Machine) -> dict[str, str]:
+    env = {**thread_env(layout.threads, program, machine), **machine.env}
+    if layout.bind != "core" and layout.has_rank_count:
+        env["OMP_PROC_BIND"] = "false"  # or ranks that share CPUs all pin their threads to the first of them
+    return {**env, **program.env}
+
+
+def colon_groups(
+    program: Program, layout: Layout, machine: Machine, prefixes: Sequence[list[str]] = ([], [])
+) -> list[str]:
+    """`-n 4 prog`, or `-n 1 env ... prog : -n 3 env ... prog`: Open MPI's -x would leak across groups."""
+    if layout.is_uniform:
+        return ["-n", str(layout.ranks), *program.argv]
+    words = []
+    for group, prefix in zip(layout.groups, prefixes, strict=True):
+        counts = [f"{name}={value}" for name, value in thread_env(group.threads, program, machine).items()]
+        words += [":", "-n", str(group.ranks), *prefix, "env", *counts, *program.argv]
+    return words[1:]
+
+
+def _bindable(layout: Layout, machine: Machine) -> Layout:
+    is_impossible = is_oversubscribed(layout, machine) or (layout.nodes > 1 and not layout.is_uniform)
+    return replace(layout, bind="none") if is_impossible else layout
+
+
+def _taskset(ranks: Sequence[list[int]]) -> list[str]:
+    return (
+        ["taskset", "-c", ",".join(str(cpu) for cpus in ranks for cpu in cpus)]
+        if shutil.which("taskset")
+        else []
+    )
+
+
+@dataclass(frozen=True)
+class Direct:
+    """For a command with no rank count."""
+
+    def launch(self, program: Program, layout: Layout, machine: Machine) -> Launch:
+        is_bound = machine.is_local and _bindable(layout, machine).bind == "core"
+        prefix = _taskset(cpus_by_rank(layout, machine)) if is_bound else []
+        return Launch([*prefix, *program.argv], base_env(program, layout, machine))
+
+
+@dataclass(frozen=True)
+class Mpich:
+    """MPICH's Hydra."""
+
+    executable: str
+
+    def launch(self, program: Program, layout: Layout, machine: Machine) -> Launch:
+        layout = _bindable(layout, machine)
+        env, binding = base_env(program, layout, machine), layout.bind
+        flags = ["-ppn", str(layout.ranks_per_node)] if layout.nodes > 1 else []
+        if binding == "core" and layout.nodes == 1 and machine.is_local:
+            binding = "user:" + ",".join("+".join(map(str, cpus)) for cpus in cpus_by_rank(layout, machine))
+        elif binding == "core":
+            binding = f"{'hwthread' if layout.smt > 1 else 'core'}:{layout.threads}"
+            flags += ["-map-by", "numa"] if layout.distribution == "cyclic" else []
+        if is_oversubscribed(layout, machine):
+            env["MPIR_CVAR_ENABLE_HEAVY_YIELD"] = "1"
+        flags += ["-bind-to", binding, *machine.launcher_flags]
+        return Launch([self.executable, *flags, *colon_groups(program, layout, machine)], env)
+
+
+@dataclass(frozen=True)
+class OpenMpi:
+    executable: str
+
+    def launch(self, program: Program, layout: Layout, machine: Machine) -> Launch:
+        layout = _bindable(layout, machine)
+        env, prefixes = base_env(program, layout, machine), [list[str](), list[str]()]
+        flags = ["--use-hwthread-cpus"] if layout.smt > 1 else []
+        mapping = "numa" if layout.distribution == "cyclic" else "slot"
+        if layout.nodes > 1:
+            mapping = f"ppr:{layout.ranks_per_node}:node"
+            flags += [word for name in env for word in ("-x", name)]  # other nodes get only what is named
+        if layout.bind == "core" and layout.is_uniform:
+            flags += [
+                "--map-by",
+                f"{mapping}:PE={layout.threads}",
+                "--bind-to",
+                "hwthread" if layout.smt > 1 else "core",
+            ]
+        elif layout.bind == "core":  # one mapping serves all groups, so unequal ones are bound by hand
+            cpus, inner = cpus_by_rank(layout, machine), layout.groups[0].ranks
+            prefixes = [_taskset(cpus[:inner]), _taskset(cpus[inner:])]
+            flags += ["--bind-to", "none"]
+        else:
+            by_domain = layout.bind != "none" and layout.nodes == 1
+            flags += ["--map-by", layout.bind if by_domain else mapping, "--bind-to", layout.bind]
+        if is_oversubscribed(layout, machine):
+            flags += ["--oversubscribe", "--mca", "mpi_yield_when_idle", "1"]
+        if os.geteuid() == 0:
+            env |= {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
+        groups = colon_groups(program, layout, machine, prefixes)
+        return Launch([self.executable, *flags, *machine.launcher_flags, *groups], env)
+
+
+@dataclass(frozen=True)
+class Template:
+    """Any other launcher, as in `aprun -n {ranks} -N {ranks_per_node} -d {threads}`."""
+
+    words: tuple[str, ...]
+
+    def launch(self, program: Program, layout: Layout, machine: Machine) -> Launch:
+        words = [fill(word, layout.values()) for word in self.words]
+        return Launch([*words, *machine.launcher_flags, *program.argv], base_env(program, layout, machine))

@@ -1,0 +1,1 @@
+"""Reads times and answers from what a program prints."""

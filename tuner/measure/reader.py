@@ -1,0 +1,177 @@
+"""Reads one run's times and answer from its output, as the output arrives."""
+
+import json
+import math
+import re
+from array import array
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from tuner.campaign.schema import StepsSpec, TimeSpec, WorkloadSpec
+from tuner.measure.steady import count_warmup, steady_time
+from tuner.measure.text import MAX_LINE_BYTES, Follower, parse_number
+from tuner.store.records import Answer
+
+STDOUT, STDERR = "stdout.txt", "stderr.txt"
+_STEP_LINE = re.compile(r"TUNE (?=\{)")
+_DECODER = json.JSONDecoder()
+
+
+@dataclass(frozen=True)
+class Timing:
+    seconds: float | None
+    startup: float = 0.0
+    regions: dict[str, dict[str, float]] = field(default_factory=dict)
+    problem: str = ""  # why there is no time
+
+
+class Reader:
+    """Understands step lines and the campaign's patterns. An adapter for a known code extends it."""
+
+    def __init__(self, spec: WorkloadSpec, folder: Path) -> None:
+        self.steps = array("d")
+        self.answer: Answer = {}
+        self.world: int | None = None  # the size that the program says its world has
+        self._spec, self._folder = spec, folder
+        self._followers: dict[str, tuple[Follower, list[Callable[[str], None]]]] = {}
+        self._regions: dict[tuple[str, str], array[float]] = {}
+        self._step_of: dict[int | float | str, int] = {}
+        self._flagged = 0
+        self._time: str | None = None
+        self._bad_step: str | None = None
+        self._clock: float | None = None
+        self.follow(None, self._scan_step_lines)
+        if spec.time:
+            self.match(spec.time, self._take_time)
+        if spec.steps:
+            self.match(spec.steps, self._take_step)
+        if spec.check and spec.check.pattern:
+            self.match(TimeSpec(pattern=spec.check.pattern, file=spec.check.file), self._take_answer)
+
+    def follow(self, file: str | None, scan: Callable[[str], None]) -> None:
+        """Have `scan` called with each new block of lines of a file in the run's folder, or of its output."""
+        for name in [file] if file else [STDOUT, STDERR]:
+            self._followers.setdefault(name, (Follower(self._folder / name), []))[1].append(scan)
+
+    def match(self, spec: TimeSpec, take: Callable[[list[str]], None]) -> None:
+        search = re.compile(spec.pattern).search
+
+        def scan(block: str) -> None:
+            for line in filter(None, block.split("\n")):
+                if found := search(line[:MAX_LINE_BYTES]):
+                    take([group for group in found.groups() if group is not None] or [""])
+
+        self.follow(spec.file, scan)
+
+    def poll(self, *, final: bool = False) -> None:
+        for follower, scans in self._followers.values():
+            for block in follower.blocks(final=final):
+                for scan in scans:
+                    scan(block)
+
+    def timing(self, elapsed: float) -> Timing:
+        if self._spec.time:
+            if self._time is None:
+                return Timing(None, problem=_no_match("time", self._spec.time))
+            seconds = parse_number(self._time)
+            if seconds is None or not 0 < seconds < math.inf:
+                return Timing(
+                    None, problem=f"printed no usable time: '{self._time:.40}' is not a positive number"
+                )
+            return Timing(seconds, max(0.0, elapsed - seconds))
+        if self._bad_step is not None:
+            return Timing(None, problem=f"printed no usable time: a step took '{self._bad_step:.40}'")
+        if self.steps:
+            return self._timing_of_steps(elapsed)
+        if self._spec.steps:
+            return Timing(None, problem=_no_match("steps", self._spec.steps))
+        return Timing(elapsed)
+
+    def _timing_of_steps(self, elapsed: float) -> Timing:
+        warmup = count_warmup(self.steps, self._flagged, self._spec.warmup)
+        steady = self.steps[warmup:]
+        # Where most steps are below the clock's resolution, trimming could leave nothing but zeros.
+        seconds = steady_time(steady) or sum(steady) / len(steady)
+        if seconds == 0:
+            return Timing(None, problem="printed no usable time: every step took 0 s; print more digits")
+        regions: dict[str, dict[str, float]] = {}
+        for (region, part), times in self._regions.items():
+            regions.setdefault(region, {})[part] = steady_time(times[-len(steady) :])
+        return Timing(seconds, max(0.0, elapsed - sum(steady) - warmup * seconds), regions)
+
+    def add_step(self, given: Any) -> None:
+        seconds = parse_number(str(given))
+        if seconds is None or not 0 <= seconds < math.inf:
+            self._bad_step = str(given)
+        else:
+            self.steps.append(seconds)
+
+    def add_region_time(self, region: str, part: str, seconds: Any) -> None:
+        if isinstance(seconds, int | float) and 0 <= seconds < 1e100:
+            self._regions.setdefault((region, part), array("d")).append(seconds)
+
+    def _take_time(self, groups: list[str]) -> None:
+        self._time = groups[0]
+
+    def _take_step(self, groups: list[str]) -> None:
+        assert isinstance(self._spec.steps, StepsSpec)
+        clock = parse_number(groups[0])
+        if not self._spec.steps.cumulative or clock is None or not math.isfinite(clock):
+            self.add_step(groups[0])
+            return
+        # The first reading includes start-up, and one that falls has restarted: neither ends a step.
+        if self._clock is not None and clock >= self._clock:
+            self.add_step(clock - self._clock)
+        self._clock = clock
+
+    def _take_answer(self, groups: list[str]) -> None:
+        self.answer = _flatten("answer", groups if len(groups) > 1 else groups[0])
+
+    def _scan_step_lines(self, block: str) -> None:
+        for found in _STEP_LINE.finditer(block):
+            end = block.find("\n", found.end(), found.end() + MAX_LINE_BYTES)
+            try:
+                fields = _DECODER.raw_decode(
+                    block[found.end() : end if end > 0 else found.end() + MAX_LINE_BYTES]
+                )[0]
+                self._take_step_line(fields)
+            except (ValueError, RecursionError):  # another rank wrote into the middle of it
+                continue
+
+    def _take_step_line(self, fields: dict[str, Any]) -> None:
+        if isinstance(fields.get("world"), int):
+            self.world = fields["world"]
+        if "check" in fields and not (self._spec.check and self._spec.check.pattern):
+            self.answer |= _flatten("", fields["check"])
+        if "seconds" not in fields or self._spec.steps:
+            return
+        count, number = len(self.steps), fields.get("step")
+        self.add_step(fields["seconds"])
+        if len(self.steps) > count and isinstance(number, int | float | str):
+            # Where every rank prints the step, it took as long as the slowest.
+            position = self._step_of.setdefault(number, count)
+            if position < count:
+                self.steps[position] = max(self.steps[position], self.steps.pop())
+        if fields.get("warmup") and self._flagged == count:
+            self._flagged = len(self.steps)
+        regions = fields.get("regions")
+        for region, times in regions.items() if isinstance(regions, dict) else ():
+            for part in ("busy", "idle") if isinstance(times, dict) else ():
+                self.add_region_time(region, part, times.get(part))
+
+
+def _no_match(key: str, spec: TimeSpec) -> str:
+    return (
+        f"printed no time: the {key} pattern '{spec.pattern}' matches no line of {spec.file or 'its output'}"
+    )
+
+
+def _flatten(name: str, value: Any) -> Answer:
+    if isinstance(value, dict | list):
+        parts = value.items() if isinstance(value, dict) else enumerate(value, 1)
+        named = ((f"{name}.{part}".lstrip("."), item) for part, item in parts)
+        return {key: leaf for part, item in named for key, leaf in _flatten(part, item).items()}
+    number = math.nan if value is None else parse_number(str(value))
+    return {name or "answer": str(value).strip()[:200] if number is None else number}

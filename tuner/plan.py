@@ -1,0 +1,58 @@
+"""A campaign made ready: everything is checked here, before anything is run or written."""
+
+from dataclasses import dataclass
+
+from tuner.campaign.load import Campaign, Source, load_campaign
+from tuner.execute.backend import Backend
+from tuner.execute.live import LiveBackend
+from tuner.machine.load import load_machine
+from tuner.machine.model import Machine
+from tuner.space.build import build_baseline
+from tuner.space.config import Config, key_of
+from tuner.store.provenance import describe_environment
+from tuner.store.records import Run, Settings
+
+
+@dataclass(frozen=True)
+class Plan:
+    campaign: Campaign
+    machine: Machine
+    backend: Backend
+    baseline: Config | None
+
+    def settings(self, fingerprint: dict[str, str], earlier: list[Run]) -> Settings:
+        spec, backend, machine = self.campaign.spec, self.backend, self.machine
+        measured = {key_of(run.config): run.config for run in earlier}
+        return Settings(
+            name=self.campaign.name,
+            knobs=[knob.name for knob in backend.space.knobs],
+            machine=machine.name,
+            cost_unit=machine.cost_unit,
+            objective=spec.objective,
+            strategy=spec.search.strategy,
+            baseline=self.baseline,
+            check=backend.check,
+            timeout=spec.workload.timeout,
+            production_steps=spec.production.steps,
+            max_walltime=spec.production.max_walltime,
+            max_cost=spec.production.max_cost,
+            memory_per_node_mb=machine.memory_per_node_gb and machine.memory_per_node_gb * 1024,
+            feasible=backend.space.survey.feasible,
+            outside=[
+                each for each in measured.values() if each != self.baseline and each not in backend.space
+            ],
+            caveats=backend.caveats,
+            fingerprint=fingerprint,
+            provenance=describe_environment() | backend.provenance() | {"hashes": fingerprint},
+        )
+
+
+def make_plan(source: Source) -> Plan:
+    campaign = load_campaign(source)
+    machine = load_machine(campaign)
+    backend = LiveBackend(campaign, machine)
+    if campaign.spec.objective == "energy" and not backend.has_energy:
+        raise campaign.error(
+            "objective", "this machine has no energy counters that tune can read; use cost or time"
+        )
+    return Plan(campaign, machine, backend, build_baseline(campaign, backend.space, backend.knob_defaults))

@@ -1,0 +1,1 @@
+"""Everything that a person reads. The files are a pure function of the run log."""

@@ -1,0 +1,40 @@
+"""The answer that a campaign gives: best.json, and what `tuner.run` returns."""
+
+from dataclasses import dataclass
+
+from tuner.report.results import Results
+from tuner.space.config import Config
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recommendation:
+    knobs: Config
+    seconds: float  # per step where there are steps, else per run
+    interval: tuple[float, float] | None  # 95%, of seconds
+    cost: float  # of the production run
+    cost_unit: str
+    walltime: float  # of the production run, in seconds
+    saving: float | None  # the share of the baseline's objective that is saved
+    tuning_cost: float
+    ties: list[Config]  # configurations that the runs cannot tell from this one
+    command: str | None
+
+
+def recommend(results: Results) -> Recommendation | None:
+    ranking = results.ranking
+    winner, baseline = ranking.winner, ranking.baseline
+    if winner is None:
+        return None
+    assert winner.seconds and winner.forecast
+    return Recommendation(
+        knobs=winner.config,
+        seconds=winner.seconds,
+        interval=ranking.interval(winner),
+        cost=winner.forecast.cost,
+        cost_unit=results.settings.cost_unit,
+        walltime=winner.forecast.walltime,
+        saving=1 - winner.objective / baseline.objective if baseline and baseline.status == "ok" else None,
+        tuning_cost=results.history.cost,
+        ties=[tie.config for tie in ranking.ties],
+        command=results.finish.command if results.finish else None,
+    )

@@ -1,0 +1,29 @@
+"""A results folder, read and judged: the one input of every report."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from solvers.common.errors import InputError
+from tuner.analysis.history import History
+from tuner.analysis.ranking import Ranking
+from tuner.store.log import LOG_NAME, read_log
+from tuner.store.records import Finish, Settings
+
+
+@dataclass(frozen=True)
+class Results:
+    folder: Path
+    settings: Settings
+    history: History
+    ranking: Ranking
+    finish: Finish | None  # None if the driver was killed, or is still going
+
+
+def open_results(folder: Path) -> Results:
+    contents = read_log(folder)
+    if contents.settings is None:
+        raise InputError(
+            f"{folder} is not a results folder: it has no {LOG_NAME}; give the folder that tune wrote"
+        )
+    history = History(contents.settings, contents.runs)
+    return Results(folder, contents.settings, history, Ranking(history), contents.finish)

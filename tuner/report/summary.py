@@ -1,0 +1,98 @@
+"""The closing summary: one screen."""
+
+import os
+import shlex
+from collections import Counter
+
+from tuner.analysis.ranking import Ranking, Standing
+from tuner.report.results import Results
+from tuner.report.words import charge, count, duration
+from tuner.space.config import describe
+
+_TIES_SHOWN = 2
+_REASONS_SHOWN = 3
+
+Row = tuple[str, str]
+
+
+def summarise(results: Results) -> list[Row]:
+    """Labels and their texts."""
+    winner, history, finish = results.ranking.winner, results.history, results.finish
+    rows = _decision(results, winner) if winner else _no_decision(results)
+    others = Counter(run.status for run in history.runs if run.status != "ok")
+    troubles = f" ({', '.join(f'{number} {status}' for status, number in others.items())})" if others else ""
+    spent = f"{count(len(history.runs), 'run')}{troubles}, {duration(history.seconds)}"
+    rows.append(("Tuning cost", f"{charge(history.cost, results.settings.cost_unit)}: {spent}"))
+    rows.append(("Stopped", finish.reason if finish else "not yet; run the campaign again to resume"))
+    rows += [("Note", caveat) for caveat in results.settings.caveats]
+    folder = _short(str(results.folder))
+    rows.append(("Results", folder))
+    if finish and finish.command:
+        rows.append(("Run", f"sh {shlex.quote(os.path.join(folder, 'job.sh'))}"))
+        rows.append(("which runs", finish.command))
+    return rows
+
+
+def _decision(results: Results, winner: Standing) -> list[Row]:
+    settings, ranking = results.settings, results.ranking
+    rows = [("Best", describe(winner.config)), ("Time", _time(ranking, winner))]
+    if settings.production_steps and winner.forecast:
+        cost = charge(winner.forecast.cost, settings.cost_unit)
+        rows.append(("Production", f"{duration(winner.forecast.walltime)}, {cost} (forecast)"))
+    rows.append(("Saving", _saving(results, winner)))
+    if ties := ranking.ties:
+        more = f"; and {len(ties) - _TIES_SHOWN} more" if len(ties) > _TIES_SHOWN else ""
+        rows.append(("Tied with", "; ".join(_difference(tie, winner) for tie in ties[:_TIES_SHOWN]) + more))
+    return rows
+
+
+def _time(ranking: Ranking, winner: Standing) -> str:
+    assert winner.seconds
+    text = f"{duration(winner.seconds)} a {'step' if winner.runs[-1].step_count else 'run'}"
+    interval = ranking.interval(winner)
+    if winner.repeats == 1 or interval is None:
+        return f"{text}, from one run: it was never rerun, so it may have been lucky"
+    return f"{text} (95% interval {duration(interval[0])} to {duration(interval[1])}, {winner.repeats} runs)"
+
+
+def _saving(results: Results, winner: Standing) -> str:
+    baseline = results.ranking.baseline
+    if baseline is None:
+        return "unknown: the campaign gives no baseline"
+    if baseline is winner:
+        return "none: the baseline is the best"
+    if baseline.status != "ok":
+        return f"unknown: the baseline has no time ({baseline.reason})"
+    share = 1 - winner.objective / baseline.objective
+    text = f"{share:.0%} of the baseline's {results.settings.objective}"
+    if saving := results.ranking.saving(baseline, winner):
+        text += f" (95% interval {saving[1]:.0%} to {saving[2]:.0%})"
+    return f"{text}; the baseline {baseline.reason}" if baseline.reason else text
+
+
+def _difference(other: Standing, winner: Standing) -> str:
+    changed = {name: value for name, value in other.config.items() if winner.config.get(name) != value}
+    return describe(changed or other.config)
+
+
+def _no_decision(results: Results) -> list[Row]:
+    if nearest := results.ranking.nearest:
+        return [
+            ("Best", "none: no configuration meets the limits"),
+            ("Nearest", f"{describe(nearest.config)}, which {nearest.reason}"),
+        ]
+    runs = results.history.runs
+    first_with = {run.reason: run.run for run in reversed(runs)}
+    reasons = Counter(run.reason for run in runs if run.reason).most_common(_REASONS_SHOWN)
+    return [
+        ("Best", "none: no configuration gave a time and the right answer"),
+        *(
+            (count(number, "run"), f"{reason} (see runs/{first_with[reason]:04d})")
+            for reason, number in reasons
+        ),
+    ]
+
+
+def _short(path: str) -> str:
+    relative = os.path.relpath(path)
+    return path if relative.startswith("..") else relative

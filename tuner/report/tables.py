@@ -1,0 +1,81 @@
+"""runs.csv and configs.csv."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from tuner.measure.text import parse_number
+from tuner.report.results import Results
+from tuner.space.config import Config
+
+
+def runs_table(results: Results) -> pd.DataFrame:
+    runs = results.history.runs
+    return pd.DataFrame(
+        {
+            "run": pd.array([run.run for run in runs], dtype="int64"),
+            "phase": [run.phase for run in runs],
+            "status": [run.status for run in runs],
+            **_knob_columns(results, [run.config for run in runs]),
+            "seconds": _numbers([run.seconds for run in runs]),
+            "elapsed": _numbers([run.elapsed for run in runs]),
+            "cost": _numbers([run.cost for run in runs]),
+            "peak_memory_mb": _numbers([run.peak_memory_mb for run in runs]),
+            "reason": [run.reason for run in runs],
+        }
+    )
+
+
+def configs_table(results: Results) -> pd.DataFrame:
+    ranking = results.ranking
+    rows = ranking.standings
+    intervals = [ranking.interval(row) or (None, None) for row in rows]
+    ties = {tie.key for tie in ranking.ties}
+    return pd.DataFrame(
+        {
+            **_knob_columns(results, [row.config for row in rows]),
+            "status": [row.status for row in rows],
+            "repeats": [row.repeats for row in rows],
+            "seconds": _numbers([row.seconds for row in rows]),
+            "seconds_low": _numbers([low for low, _ in intervals]),
+            "seconds_high": _numbers([high for _, high in intervals]),
+            "startup_seconds": _numbers([row.startup if row.seconds else None for row in rows]),
+            "production_seconds": _numbers([row.forecast and row.forecast.walltime for row in rows]),
+            "production_cost": _numbers([row.forecast and row.forecast.cost for row in rows]),
+            "peak_memory_mb": _numbers([row.peak_memory_mb for row in rows]),
+            "tie": [row.key in ties for row in rows],
+            "is_baseline": [row is ranking.baseline for row in rows],
+            "reason": [row.reason for row in rows],
+        }
+    )
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    safe = table.copy()
+    for column in safe.select_dtypes(exclude=["number", "bool"]):
+        safe[column] = pd.Series(list(map(_as_text, table[column])), dtype=object, index=table.index)
+    safe.to_csv(path, index=False, float_format="%.12g", errors="replace")
+
+
+def _knob_columns(results: Results, configs: list[Config]) -> dict[str, Any]:
+    """Earlier runs may have knobs that the campaign has since dropped."""
+    columns: dict[str, Any] = {}
+    for name in dict.fromkeys([*results.settings.knobs, *(name for config in configs for name in config)]):
+        values = [config.get(name) for config in configs]
+        # Whole numbers must not turn into 4.0 where the knob is sometimes inactive.
+        has_gaps = None in values and all(type(value) is int or value is None for value in values)
+        columns[name] = pd.array(values, dtype="Int64") if has_gaps else values
+    return columns
+
+
+def _numbers(values: list[Any]) -> pd.Series:
+    return pd.Series(values, dtype="float64")
+
+
+def _as_text(cell: Any) -> Any:
+    """An apostrophe keeps a spreadsheet from running a cell as a formula. A flag such as -O2 is safe."""
+    if not isinstance(cell, str) or re.fullmatch(r"-[\w\-=., ]*", cell) or parse_number(cell) is not None:
+        return cell
+    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell

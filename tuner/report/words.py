@@ -1,0 +1,28 @@
+"""Quantities as a person would say them."""
+
+import math
+
+
+def figure(value: float) -> str:
+    """Three significant digits, without an exponent where that can be read."""
+    if value == 0 or not 1e-4 <= abs(value) < 1e9:
+        return f"{value:.3g}"
+    return f"{value:,.{max(0, 2 - math.floor(math.log10(abs(value))))}f}"
+
+
+def duration(seconds: float) -> str:
+    for limit, size, unit in ((1e-3, 1e-6, "µs"), (1, 1e-3, "ms"), (600, 1, "s"), (7200, 60, "min")):
+        if seconds < limit:
+            return f"{figure(seconds / size)} {unit}"
+    return f"{figure(seconds / 3600)} h"
+
+
+def charge(cost: float, unit: str) -> str:
+    """Node-hours or core-hours; seconds where hours would be all zeros."""
+    if cost < 0.1:
+        return f"{figure(cost * 3600)} {unit.replace('hours', 'seconds')}"
+    return f"{figure(cost)} {unit}"
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
