@@ -13,6 +13,7 @@ from pydantic import (
 )
 
 from tuner.campaign.fields import Environment, Pattern, Scalar, Section, Strings, as_list
+from tuner.campaign.search import BudgetSpec, SearchSpec
 from tuner.campaign.units import Duration
 
 Objective = Literal["cost", "time", "energy"]
@@ -110,18 +111,6 @@ class ProductionSpec(Section):
     max_walltime: Duration | None = None
     max_cost: PositiveFloat | None = None
     options: Options = {}
-
-
-class BudgetSpec(Section):
-    runs: PositiveInt | None = None
-    time: Duration | None = None
-    cost: PositiveFloat | None = None
-
-
-class SearchSpec(Section):
-    strategy: Literal["auto", "tpe", "grid", "random"] = "auto"
-    seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
-    repeats: NonNegativeInt = 3
 
 
 class CampaignSpec(Section):

@@ -19,6 +19,7 @@ class Backend(Protocol):
     notes: list[str]  # oddities of the campaign, shown before it starts
     caveats: list[str]  # what a reader of the results must know, such as "replayed"
     has_energy: bool
+    held: float  # the nodes or cores that are billed all the time, busy or not: an allocation's, else 0
 
     def fingerprint(self) -> dict[str, str]:
         """By part, in words that fit "a change to ...". Earlier runs are kept only while all parts agree."""

@@ -39,6 +39,7 @@ class LiveBackend:
         self.check = workload.check()
         self.notes = rules.notes
         self.has_energy = False
+        self.held = 0.0
         self.caveats: list[str] = []
         if machine.is_local and machine.max_nodes == 1 and machine.cores_per_node > len(local_cores()):
             self.caveats.append(

@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection
 
 from tuner.analysis.history import History
-from tuner.campaign.schema import BudgetSpec
+from tuner.campaign.search import BudgetSpec
 from tuner.execute.protocol import Request
 from tuner.space.space import Space
 

@@ -12,7 +12,7 @@ from optuna.samplers import BaseSampler
 from optuna.trial import FrozenTrial
 
 from tuner.analysis.history import History
-from tuner.campaign.schema import SearchSpec
+from tuner.campaign.search import SearchSpec
 from tuner.space.config import Config, Key
 from tuner.space.space import Space
 

@@ -8,7 +8,7 @@ from optuna.trial import Trial, TrialState
 
 from tuner.analysis.history import History
 from tuner.analysis.ranking import assess
-from tuner.campaign.schema import BudgetSpec, SearchSpec
+from tuner.campaign.search import BudgetSpec, SearchSpec
 from tuner.execute.protocol import Request
 from tuner.search.budget import Budget
 from tuner.search.race import FINALISTS, next_rerun
