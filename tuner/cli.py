@@ -35,6 +35,10 @@ def _print_version(wanted: bool) -> None:
         raise typer.Exit
 
 
+def _warn(message: str) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
 @app.callback()
 def _options(
     version: Annotated[
@@ -85,13 +89,32 @@ def init(
 
 
 @app.command()
-def doctor() -> None:
+def doctor(
+    draft: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write a machine file for the Slurm cluster that this is on."),
+    ] = None,
+) -> None:
     """Show the machine and its MPI; prove that two ranks form one world."""
     from tuner.doctor import examine
     from tuner.report.console import Display
 
-    if not examine(Display()):
+    if not examine(Display(), draft):
         raise typer.Exit(NO_RECOMMENDATION)
+
+
+importer = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
+app.add_typer(importer, name="import", help="Turn a program's output files into a table to replay.")
+
+
+@importer.command()
+def castep(
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="CASTEP's .castep files.")],
+) -> None:
+    """Print a CSV table of the runs in .castep files."""
+    from tuner.workload.castep.table import replay_table
+
+    print(replay_table(files, _warn).rstrip("\n"))
 
 
 @app.command()
