@@ -1,0 +1,135 @@
+"""H u in the outer region: differences, potentials, channel couplings and both Arnoldi sums in one pass.
+
+A coupling is one row of `links` (radial shape, then `LINK_WIDTH` sources) and of `weights`. Row c belongs to
+channel c and has the shape `RADIUS`; its further rows run from extra[c] to extra[c + 1]. A source below `size`
+is an offset into the Krylov vector. Any other is an absolute offset of a channel received from another rank.
+"""
+
+import numpy as np
+
+from kernels.rmatrix import LANES
+from kernels.rmatrix.simd import add, fma, lane_sum, load, mul, splat, store
+from kernels.rmatrix.threads import loop
+
+HALO = 4
+LINK_WIDTH = 4
+# Rows of `shapes`. The first two are multiplied by the field; the multipoles' shapes follow the last.
+RADIUS, CONSTANT, POTENTIAL, CENTRIFUGAL, FIRST_MULTIPOLE = range(5)
+
+
+@loop
+def _source(offset: int, size: int, base: int) -> int:
+    return offset + base if offset < size else offset
+
+
+@loop
+def apply(
+    first: int,
+    last: int,
+    work: np.ndarray,
+    size: int,
+    j: int,
+    fields: np.ndarray,
+    segments: np.ndarray,
+    diagonal: np.ndarray,
+    stencil: np.ndarray,
+    shapes: np.ndarray,
+    links: np.ndarray,
+    weights: np.ndarray,
+    extra: np.ndarray,
+    parts: np.ndarray,
+) -> None:
+    """Slot j + 1 ← H uⱼ. diagonal[c] is (ion energy, l(l + 1)); parts[c, plane] gets (u·u, u·Hu)."""
+    base, points = j * size, shapes.shape[1]
+    s1, s2, s3, s4 = splat(stencil[1]), splat(stencil[2]), splat(stencil[3]), splat(stencil[4])
+    for channel in range(first, last):
+        constant, barrier = splat(stencil[0] + diagonal[channel, 0]), splat(diagonal[channel, 1])
+        begin, end = extra[channel], extra[channel + 1]
+        for plane in range(parts.shape[1]):
+            shift = plane * segments[channel, 1]
+            own = base + segments[channel, 0] + shift
+            for turn in range(begin, end + 1):
+                row = turn if turn < end else channel
+                shape = links[row, 0] * points
+                scale = fields[plane // 2] if links[row, 0] <= CONSTANT else 1.0
+                a, wa = _source(links[row, 1], size, base) + shift, splat(scale * weights[row, 0])
+                b, wb = _source(links[row, 2], size, base) + shift, splat(scale * weights[row, 1])
+                c, wc = _source(links[row, 3], size, base) + shift, splat(scale * weights[row, 2])
+                d, wd = _source(links[row, 4], size, base) + shift, splat(scale * weights[row, 3])
+                square = energy = splat(0.0)
+                for vector in range(points // LANES):
+                    p = vector * LANES
+                    i = own + p
+                    coupled = fma(wb, load(work, b + p), mul(wa, load(work, a + p)))
+                    coupled = fma(wd, load(work, d + p), fma(wc, load(work, c + p), coupled))
+                    result = mul(coupled, load(shapes, shape + p))
+                    if turn > begin:
+                        result = add(result, load(work, i + size))
+                    if turn == end:
+                        u = load(work, i)
+                        potential = add(constant, load(shapes, POTENTIAL * points + p))
+                        local = mul(u, fma(barrier, load(shapes, CENTRIFUGAL * points + p), potential))
+                        local = fma(s1, add(load(work, i - 1), load(work, i + 1)), local)
+                        local = fma(s2, add(load(work, i - 2), load(work, i + 2)), local)
+                        result = fma(s3, add(load(work, i - 3), load(work, i + 3)), result)
+                        result = fma(s4, add(load(work, i - 4), load(work, i + 4)), result)
+                        result = add(result, local)
+                        square, energy = fma(u, u, square), fma(u, result, energy)
+                    store(work, i + size, result)
+                parts[channel, plane, 0], parts[channel, plane, 1] = lane_sum(square), lane_sum(energy)
+
+
+@loop
+def derivatives(
+    work: np.ndarray,
+    base: int,
+    segments: np.ndarray,
+    coupling: np.ndarray,
+    channels: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """out[entry, plane] ← the outer points' share of −½ f′(b) in channels[entry]."""
+    for entry in range(len(channels)):
+        channel = channels[entry]
+        for plane in range(out.shape[1]):
+            start = base + segments[channel, 0] + plane * segments[channel, 1]
+            total = splat(0.0)
+            for p in range(0, len(coupling), LANES):
+                total = fma(load(coupling, p), load(work, start + p), total)
+            out[entry, plane] = lane_sum(total)
+
+
+@loop
+def match(
+    work: np.ndarray,
+    size: int,
+    j: int,
+    segments: np.ndarray,
+    correction: np.ndarray,
+    coupling: np.ndarray,
+    channels: np.ndarray,
+    by_channel: np.ndarray,
+    values: np.ndarray,
+    parts: np.ndarray,
+) -> None:
+    """Complete H uⱼ near the boundary: the stencil's closure, and the inner values[entry, plane] at b.
+
+    A channel's value is the sum of its entries, one from each piece of its block. `by_channel` sorts them.
+    """
+    edge, entry = len(coupling), 0
+    for channel in range(segments.shape[0]):
+        begin = entry
+        while entry < len(channels) and channels[by_channel[entry]] == channel:
+            entry += 1
+        for plane in range(parts.shape[1]):
+            start = j * size + segments[channel, 0] + plane * segments[channel, 1]
+            value, energy = 0.0, splat(0.0)
+            for share in range(begin, entry):
+                value += values[by_channel[share], plane]
+            for p in range(0, edge, LANES):
+                change = mul(splat(value), load(coupling, p))
+                for q in range(edge):
+                    change = fma(splat(work[start + q]), load(correction, q * edge + p), change)
+                store(work, start + size + p, add(load(work, start + size + p), change))
+                energy = fma(load(work, start + p), change, energy)
+            parts[channel, plane, 1] += lane_sum(energy)

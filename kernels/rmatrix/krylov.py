@@ -1,0 +1,92 @@
+"""Vector operations of the Arnoldi iteration, which for a symmetric H has three terms.
+
+`work` holds the Krylov vectors u₀, u₁, … one after another, `size` doubles apart. They are not normalised,
+so that one reduction an iteration gives both sums[j, solution] = (⟨uⱼ|uⱼ⟩, ⟨uⱼ|H|uⱼ⟩).
+A row of `segments` is (start of plane 0, distance between planes, length, M).
+"""
+
+import math
+
+import numpy as np
+
+from kernels.rmatrix import LANES
+from kernels.rmatrix.simd import add, fma, load, mul, splat, store
+from kernels.rmatrix.threads import loop
+
+# Adding and removing this flushes the wave's far tail to zero before it becomes denormal, and slow.
+_FLOOR = 1e-100
+
+
+@loop
+def recur(
+    first: int, last: int, work: np.ndarray, size: int, j: int, segments: np.ndarray, sums: np.ndarray
+) -> None:
+    """Turn H uⱼ, which lies in slot j + 1, into uⱼ₊₁."""
+    for solution in range(sums.shape[1]):
+        square = sums[j, solution, 0]
+        inverse = 1 / math.sqrt(square) if square > 0 else 0.0
+        before = sums[j - 1, solution, 0] if j > 0 else 0.0
+        scale = splat(inverse)
+        alpha = splat(-sums[j, solution, 1] * inverse * inverse * inverse)
+        beta = splat(-math.sqrt(square / before) if before > 0 else 0.0)
+        back = size if j > 0 else 0
+        for segment in range(first, last):
+            for plane in range(2 * solution, 2 * solution + 2):
+                start = j * size + segments[segment, 0] + plane * segments[segment, 1]
+                for vector in range(segments[segment, 2] // LANES):
+                    i = start + vector * LANES
+                    value = fma(alpha, load(work, i), mul(scale, load(work, i + size)))
+                    store(work, i + size, fma(beta, load(work, i - back), value))
+
+
+@loop
+def combine(
+    first: int,
+    last: int,
+    work: np.ndarray,
+    size: int,
+    segments: np.ndarray,
+    coefficients: np.ndarray,
+    turns: np.ndarray,
+) -> None:
+    """u₀ ← exp(i M turn) Σⱼ coefficients[solution, j] uⱼ."""
+    floor, minus_floor = splat(_FLOOR), splat(-_FLOOR)
+    for segment in range(first, last):
+        stride = segments[segment, 1]
+        for solution in range(len(turns)):
+            angle = segments[segment, 3] * turns[solution]
+            phase = complex(math.cos(angle), math.sin(angle))
+            start = segments[segment, 0] + 2 * solution * stride
+            for j in range(coefficients.shape[1]):
+                factor = phase * coefficients[solution, j]
+                cosine, sine, minus_sine = splat(factor.real), splat(factor.imag), splat(-factor.imag)
+                kept = splat(1.0 if j > 0 else 0.0)
+                for vector in range(segments[segment, 2] // LANES):
+                    i = start + vector * LANES
+                    x, y = load(work, i + j * size), load(work, i + j * size + stride)
+                    real = fma(cosine, x, fma(minus_sine, y, fma(kept, load(work, i), floor)))
+                    imaginary = fma(cosine, y, fma(sine, x, fma(kept, load(work, i + stride), floor)))
+                    store(work, i, add(real, minus_floor))
+                    store(work, i + stride, add(imaginary, minus_floor))
+
+
+@loop
+def accumulate(parts: np.ndarray, sums: np.ndarray, keep: bool) -> None:
+    """Total parts[segment, plane] by solution, in an order that threads cannot change. `keep` adds to sums."""
+    for solution in range(sums.shape[0]):
+        for kind in range(2):
+            total = sums[solution, kind] if keep else 0.0
+            for segment in range(parts.shape[0]):
+                total += parts[segment, 2 * solution, kind] + parts[segment, 2 * solution + 1, kind]
+            sums[solution, kind] = total
+
+
+@loop
+def copy_runs(source: np.ndarray, origin: int, target: np.ndarray, base: int, runs: np.ndarray) -> None:
+    """Pack or unpack a message. A row of `runs` is (from, to, length), counted from `origin` and `base`."""
+    for run in range(runs.shape[0]):
+        read, write, length = origin + runs[run, 0], base + runs[run, 1], runs[run, 2]
+        for vector in range(length // LANES):
+            store(target, write + vector * LANES, load(source, read + vector * LANES))
+        for i in range(length - length % LANES, length):
+            target[write + i] = source[read + i]

@@ -1,0 +1,119 @@
+"""Checkpoints that hold the wavefunction in global order, so that any layout can restart from them.
+
+A file is a JSON header padded to 256 bytes, then native doubles: the inner amplitudes
+[channel, plane, orbital], the absorbed population, the dipoles so far, and the grid [channel, plane, point].
+"""
+
+import hashlib
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+
+from solvers.common.errors import InputError
+from solvers.rmatrix import observables
+from solvers.rmatrix.model import Model
+from solvers.rmatrix.simulation import Simulation, on_first_rank
+
+_FORMAT = "pretune rmatrix checkpoint 1"
+_HEADER_BYTES = 256
+
+
+def save(simulation: Simulation, path: Path) -> None:
+    """The previous checkpoint is replaced only once this one is whole."""
+    simulation.face_forwards()
+    partial = path.with_name(path.name + ".partial")
+    arrays = observables.orbital_amplitudes(simulation), observables.absorbed(simulation), simulation.dipoles
+    header = {"format": _FORMAT, "case": _fingerprint(simulation.model), "steps": simulation.steps_done}
+
+    def write_start() -> None:
+        with _explained(path), partial.open("wb") as file:
+            file.write(json.dumps(header).encode().ljust(_HEADER_BYTES))
+            file.writelines(np.asarray(array).tobytes() for array in arrays)
+
+    def publish() -> None:
+        with _explained(path):
+            partial.replace(path)
+
+    on_first_rank(simulation.comm, write_start)
+    with _grid_view(simulation, partial, MPI.MODE_WRONLY, simulation.steps_done) as file:
+        file.Write_all(np.ascontiguousarray(simulation.outer.values) if simulation.outer else np.zeros(0))
+    on_first_rank(simulation.comm, publish)
+
+
+def restore(simulation: Simulation, path: Path) -> None:
+    model, inner, outer = simulation.model, simulation.inner, simulation.outer
+    steps, start = on_first_rank(simulation.comm, lambda: _read_start(model, path))
+    amplitudes, absorbed, dipoles = np.split(start, np.cumsum(_lengths(model, steps))[:-1])
+    amplitudes = amplitudes.reshape(model.channels.count, model.planes, -1)
+    simulation.face_forwards()
+    simulation.dipoles = list(dipoles.view(complex).reshape(steps + 1, -1))
+    if inner:
+        inner.set_orbital_amplitudes(lambda block: amplitudes[model.channels.of_block(block)])
+    values = np.zeros(outer.values.shape if outer else 0)
+    with _grid_view(simulation, path, MPI.MODE_RDONLY, steps) as file:
+        file.Read_all(values)
+    if outer:
+        outer.values[:] = values
+        outer.absorbed[:] = absorbed if simulation.comm.rank == simulation.comm.size - 1 else 0
+
+
+def _fingerprint(model: Model) -> str:
+    sizes = model.steps, model.grid.points, model.orbitals.counts.tolist()
+    return hashlib.sha256(f"{model.case.model_dump_json()}{sizes}".encode()).hexdigest()
+
+
+def _lengths(model: Model, steps: int) -> list[int]:
+    """In doubles, of the three arrays before the grid."""
+    amplitudes = model.channels.count * model.planes * int(model.orbitals.counts.max())
+    return [amplitudes, model.planes // 2, model.planes * (steps + 1)]
+
+
+def _read_start(model: Model, path: Path) -> tuple[int, np.ndarray]:
+    with _explained(path), path.open("rb") as file:
+        try:
+            header = json.loads(file.read(_HEADER_BYTES))
+            is_checkpoint, case, steps = header["format"] == _FORMAT, header["case"], int(header["steps"])
+        except (ValueError, TypeError, KeyError):
+            is_checkpoint = False
+        if not is_checkpoint:
+            raise InputError(f"{path}: is not a checkpoint; name a file written by --checkpoint")
+        if case != _fingerprint(model):
+            raise InputError(f"{path}: belongs to a different case; restart with the case file that wrote it")
+        count = sum(_lengths(model, steps))
+        grid = model.channels.count * model.planes * model.grid.points
+        if path.stat().st_size != _HEADER_BYTES + 8 * (count + grid):
+            raise InputError(f"{path}: is cut short or damaged; copy it again, or start afresh")
+        return steps, np.frombuffer(file.read(8 * count)).copy()
+
+
+@contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}; check the path and the disk") from None
+
+
+@contextmanager
+def _grid_view(simulation: Simulation, path: Path, mode: int, steps: int) -> Iterator[MPI.File]:
+    """The file, as this rank's channels and points see it."""
+    model, outer = simulation.model, simulation.outer
+    if outer and outer.channels:
+        whole = model.channels.count, model.planes, model.grid.points
+        own = MPI.DOUBLE.Create_subarray(
+            whole, outer.values.shape, (outer.channels.start, 0, outer.points.start)
+        )
+    else:
+        own = MPI.DOUBLE.Dup()
+    own.Commit()
+    name = str(path.absolute())
+    # ROMIO reads whatever comes before a colon as the name of a file system.
+    file = MPI.File.Open(simulation.comm, f"ufs:{name}" if ":" in name else name, mode)
+    file.Set_view(_HEADER_BYTES + 8 * sum(_lengths(model, steps)), MPI.DOUBLE, own)
+    yield file
+    file.Close()
+    own.Free()
