@@ -1,0 +1,1 @@
+"""`code: castep` and `tune import castep`. See docs/rmt-and-castep.md."""
