@@ -1,0 +1,6 @@
+# Eight silicon atoms on a laptop: the solver chooses the knobs to try.
+workload:
+  solver: planewave
+  input: inputs/si8.cell
+production: {steps: 8}
+budget: {runs: 24, time: 3m}

@@ -1,0 +1,1 @@
+"""Reads and checks `.cell`, `.param` and pseudopotential files. Needs only the standard library."""
