@@ -2,49 +2,78 @@
 
 import os
 import shlex
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from tuner.launch.launchers import Direct, Launch, Launcher
 from tuner.launch.library import Library, library_of
 from tuner.launch.matching import matching_launcher, named_launcher
+from tuner.launch.site import setup_lines, site_environment
+from tuner.launch.srun import Srun, pmi_plugin
+from tuner.machine.model import Machine
 from tuner.space.config import Config
 from tuner.space.layout import Layout
 from tuner.workload.base import COMMAND_FILE
 from tuner.workload.program import Program
 from tuner.workload.rules import LiveRules
 
+STATE = ".tune"  # in a run's folder: what the tuner keeps there for itself
+_LEARNT = "library"
+_LAUNCHERS = ("mpiexec", "mpirun", "srun", "aprun")
+
 
 @dataclass(frozen=True)
 class Job:
+    machine: Machine
     layout: Layout
     program: Program
     library: Library | None
     launcher: Launcher
-    launch: Launch
+
+    @property
+    def launch(self) -> Launch:
+        return self.launcher.launch(self.program, self.layout, self.machine)
 
     @property
     def command_line(self) -> str:
         """For a person to paste into a shell."""
-        settings = [f"{name}={shlex.quote(value)}" for name, value in self.launch.env.items()]
-        return " ".join([*settings, shlex.join(self.launch.argv)])
+        launch = self.launch
+        settings = [f"{name}={shlex.quote(value)}" for name, value in launch.env.items()]
+        hiding = ["env", *(f"-u{name}" for name in launch.unset)] if launch.unset else []
+        return "; ".join([*launch.prelude, " ".join([*settings, shlex.join([*hiding, *launch.argv])])])
+
+    @property
+    def shebang(self) -> str:
+        """`module` is a bash function."""
+        return "#!/bin/bash" if setup_lines(self.machine) else "#!/bin/sh"
+
+    @property
+    def environment_lines(self) -> list[str]:
+        launch = self.launch
+        exports = [f"export {name}={shlex.quote(value)}" for name, value in launch.env.items()]
+        return [*(f"unset {name}" for name in launch.unset), *exports, *launch.prelude]
 
     @property
     def shell_lines(self) -> list[str]:
-        exports = [f"export {name}={shlex.quote(value)}" for name, value in self.launch.env.items()]
-        return [*exports, f"exec {shlex.join(self.launch.argv)}"]
+        return [*self.environment_lines, f"exec {shlex.join(self.launch.argv)}"]
 
     def stage(self, folder: Path) -> None:
         """Fill a run's folder, with a script that repeats the run."""
         folder.mkdir(parents=True)
         self.program.stage(folder)
-        script = "\n".join(["#!/bin/sh", 'cd "$(dirname "$0")" || exit', *self.shell_lines, ""])
-        (folder / COMMAND_FILE).write_text(script, encoding="utf-8", errors="surrogateescape")
+        lines = [self.shebang, *setup_lines(self.machine), 'cd "$(dirname "$0")" || exit', *self.shell_lines]
+        write_script(folder / COMMAND_FILE, lines)
+
+
+def write_script(path: Path, lines: list[str]) -> None:
+    path.write_text("\n".join([*lines, ""]), encoding="utf-8", errors="surrogateescape")
 
 
 class Jobs:
     def __init__(self, rules: LiveRules) -> None:
         self.rules, self.workload, self.machine = rules, rules.workload, rules.workload.machine
+        self.environment: Mapping[str, str] = os.environ
         # What a script turned out to load when it ran, by the script's command.
         self._seen: dict[str, Library] = {}
         self._named = self.workload.spec.launcher or self.machine.launcher
@@ -53,20 +82,51 @@ class Jobs:
     def chooses_launcher(self) -> bool:
         return self._named in (None, "auto")
 
-    def learn(self, job: Job, library: Library) -> None:
+    @property
+    def uses_srun(self) -> bool:
+        return not self.machine.is_local and (self.chooses_launcher or self._named == "srun")
+
+    def enter_site(self) -> None:
+        """Run the machine's set-up lines, once, to see programs and libraries as a trial will."""
+        if self.environment is not os.environ or not setup_lines(self.machine):
+            return
+        try:
+            self.environment = site_environment(self.machine)
+        except ValueError as problem:
+            if self.machine.is_local:
+                raise self.workload.campaign.error("machine", str(problem)) from None
+            self.environment = dict(os.environ)  # they may work on compute nodes alone; a trial will tell
+
+    def learn(self, job: Job, library: Library, folder: Path) -> None:
+        """Noted in the run's folder too, so that a resumed campaign hands over the right launcher."""
         self._seen[job.program.argv[0]] = library
+        (folder / STATE).mkdir(exist_ok=True)
+        (folder / STATE / _LEARNT).write_bytes(os.fsencode(f"{job.program.argv[0]}\0{library.path}"))
+
+    def recall(self, results: Path) -> None:
+        for note in sorted(results.glob(f"runs/*/{STATE}/{_LEARNT}")):
+            command, _, path = os.fsdecode(note.read_bytes()).partition("\0")
+            if path:
+                self._seen[command] = Library(Path(path))
 
     def job(self, config: Config, *, is_trial: bool = True) -> Job:
         layout, program = self.rules.layout(config), self.rules.program(config, is_trial=is_trial)
-        library = None
-        launcher: Launcher = Direct()
-        if layout.has_rank_count:
-            env = {**os.environ, **self.machine.env, **program.env}
-            library = self._seen.get(program.argv[0]) or library_of(program, env)
-            launcher = self._launcher(library)
-        return Job(layout, program, library, launcher, launcher.launch(program, layout, self.machine))
+        if not layout.has_rank_count:
+            return self._without_ranks(layout, program)
+        env = {**self.environment, **self.machine.run_env, **program.env}
+        library = self._seen.get(program.argv[0]) or library_of(program, env)
+        return Job(self.machine, layout, program, library, self._launcher(library))
+
+    def _without_ranks(self, layout: Layout, program: Program) -> Job:
+        """On a cluster it is still a step, which is how it gets to a node, unless it starts its own."""
+        job = Job(self.machine, layout, program, None, Direct())
+        if not self.uses_srun or Path(program.argv[0]).name.startswith(_LAUNCHERS):
+            return job
+        return replace(job, launcher=Srun("none"))
 
     def _launcher(self, library: Library | None) -> Launcher:
+        if self.uses_srun:
+            return Srun(pmi_plugin(library, self.machine))
         try:
             return (
                 matching_launcher(library) if self.chooses_launcher else named_launcher(self._named, library)

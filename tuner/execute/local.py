@@ -69,7 +69,7 @@ class LocalExecutor:
         ending = flight.refusal or self._watch(flight)
         if flight.process:
             flight.process.end()
-            ending = self._wrong_launcher(flight.job, flight.process.tree.library) or ending
+            ending = self._wrong_launcher(flight.job, flight.folder, flight.process.tree.library) or ending
         return [self._land(flight, ending)]
 
     def close(self) -> list[Run]:
@@ -114,11 +114,11 @@ class LocalExecutor:
         self._flight = None
         return run
 
-    def _wrong_launcher(self, job: Job, loaded: Library | None) -> Ending | None:
+    def _wrong_launcher(self, job: Job, folder: Path, loaded: Library | None) -> Ending | None:
         """A script shows its MPI library only once it runs. If the guess was wrong, the run is made again."""
         if loaded is None or loaded == job.library:
             return None
-        self._jobs.learn(job, loaded)
+        self._jobs.learn(job, loaded, folder)
         split = self._split_world(job, loaded)
         if (
             split

@@ -13,12 +13,27 @@ from tuner.workload.placeholders import fill
 from tuner.workload.program import Program
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
+_RANK_VARIABLES = (
+    "PMIX_RANK",
+    "PMI_RANK",
+    "OMPI_COMM_WORLD_RANK",
+    "PALS_RANKID",
+    "ALPS_APP_PE",
+    "SLURM_PROCID",
+)
+# By these an mpiexec knows that it is in a Slurm job, and would spread its ranks over that job's nodes.
+_SIGNS_OF_SLURM = ("SLURM_JOB_ID", "SLURM_JOBID", "SLURM_NODELIST", "SLURM_JOB_NODELIST", "SLURM_STEP_ID")
 
 
 @dataclass(frozen=True)
 class Launch:
     argv: list[str]
     env: Mapping[str, str]  # only what differs from the tuner's own environment
+    unset: tuple[str, ...] = ()
+    prelude: tuple[str, ...] = ()  # shell lines that must run first
+
+    def environment(self, inherited: Mapping[str, str]) -> dict[str, str]:
+        return {name: value for name, value in {**inherited, **self.env}.items() if name not in self.unset}
 
 
 class Launcher(Protocol):
@@ -31,7 +46,7 @@ def thread_env(threads: int, program: Program, machine: Machine) -> dict[str, st
 
 
 def base_env(program: Program, layout: Layout, machine: Machine) -> dict[str, str]:
-    env = {**thread_env(layout.threads, program, machine), **machine.env}
+    env = {**thread_env(layout.threads, program, machine), **machine.run_env}
     if layout.bind != "core" and layout.has_rank_count:
         env["OMP_PROC_BIND"] = "false"  # or ranks that share CPUs all pin their threads to the first of them
     return {**env, **program.env}
@@ -48,6 +63,20 @@ def colon_groups(
         counts = [f"{name}={value}" for name, value in thread_env(group.threads, program, machine).items()]
         words += [":", "-n", str(group.ranks), *prefix, "env", *counts, *program.argv]
     return words[1:]
+
+
+def threads_by_rank(program: Program, layout: Layout, machine: Machine) -> list[str]:
+    """The program behind a shell that sets each region's thread count, for a launcher without groups."""
+    inner, outer = layout.groups
+    rank = "".join(f"${{{name}:-" for name in _RANK_VARIABLES) + "0" + "}" * len(_RANK_VARIABLES)
+    counts = "".join(f"{name}=$n " for name in thread_env(0, program, machine))
+    choice = f'if [ "{rank}" -lt {inner.ranks} ]; then n={inner.threads}; else n={outer.threads}; fi'
+    return ["sh", "-c", f'{choice}; {counts}exec "$@"', "sh", *program.argv]
+
+
+def _hidden_allocation(machine: Machine) -> tuple[str, ...]:
+    is_one_host = machine.is_local and machine.max_nodes == 1
+    return tuple(name for name in _SIGNS_OF_SLURM if is_one_host and name in os.environ)
 
 
 def _bindable(layout: Layout, machine: Machine) -> Layout:
@@ -91,7 +120,8 @@ class Mpich:
         if is_oversubscribed(layout, machine):
             env["MPIR_CVAR_ENABLE_HEAVY_YIELD"] = "1"
         flags += ["-bind-to", binding, *machine.launcher_flags]
-        return Launch([self.executable, *flags, *colon_groups(program, layout, machine)], env)
+        groups = colon_groups(program, layout, machine)
+        return Launch([self.executable, *flags, *groups], env, _hidden_allocation(machine))
 
 
 @dataclass(frozen=True)
@@ -125,7 +155,8 @@ class OpenMpi:
         if os.geteuid() == 0:
             env |= {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
         groups = colon_groups(program, layout, machine, prefixes)
-        return Launch([self.executable, *flags, *machine.launcher_flags, *groups], env)
+        argv = [self.executable, *flags, *machine.launcher_flags, *groups]
+        return Launch(argv, env, _hidden_allocation(machine))
 
 
 @dataclass(frozen=True)
@@ -136,4 +167,5 @@ class Template:
 
     def launch(self, program: Program, layout: Layout, machine: Machine) -> Launch:
         words = [fill(word, layout.values()) for word in self.words]
-        return Launch([*words, *machine.launcher_flags, *program.argv], base_env(program, layout, machine))
+        argv = program.argv if layout.is_uniform else threads_by_rank(program, layout, machine)
+        return Launch([*words, *machine.launcher_flags, *argv], base_env(program, layout, machine))

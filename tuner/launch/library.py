@@ -62,7 +62,7 @@ def library_of(program: Program, env: Mapping[str, str]) -> Library | None:
 def _linked(executable: str, loading: tuple[tuple[str, str], ...]) -> Library | None:
     is_python = re.fullmatch(r"python[\d.]*", Path(executable).name)
     command = [executable, "-c", _ASK_MPI4PY] if is_python else ["ldd", executable]
-    return library_among(output_of(command, dict(loading)).splitlines())
+    return library_among(output_of(command, {**os.environ, **dict(loading)}).splitlines())
 
 
 def output_of(command: list[str], env: Mapping[str, str] | None = None) -> str:
@@ -70,7 +70,7 @@ def output_of(command: list[str], env: Mapping[str, str] | None = None) -> str:
     try:
         return subprocess.run(
             command,
-            env={**os.environ, **(env or {})},
+            env=env,
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,

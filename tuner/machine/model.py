@@ -1,24 +1,113 @@
-"""The keys of a machine file."""
+"""The keys of a machine file. docs/clusters.md says what each means."""
 
-from typing import Literal
+import re
+from typing import Annotated, Literal, Self
 
-from pydantic import PositiveFloat, PositiveInt
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    PrivateAttr,
+    model_validator,
+)
 
-from tuner.campaign.fields import Environment, Section, Strings
+from tuner.campaign.fields import Environment, Section, Strings, as_list
+from tuner.campaign.units import Duration
+from tuner.machine.allocation import Allocation, current_allocation
+
+_SLURM_ONLY = (
+    *("mode", "account", "partition", "qos", "sbatch_flags", "exclusive", "max_jobs", "poll", "retries"),
+    *("end_margin", "production", "mpi", "two_regions", "cpu_freqs"),
+)
+
+
+def _word(given: str) -> str:
+    if not re.fullmatch(r"\w[\w.,@+=/:-]*", given, re.ASCII):
+        raise ValueError(f"must be one word, not {given!r:.60}")
+    return given
+
+
+def _flag(given: str) -> str:
+    if not given.startswith("-") or not given.isprintable():
+        raise ValueError(f"must be a flag on one line, as in --constraint=cpu, not {given!r:.60}")
+    return given
+
+
+def _directive(given: str) -> str:
+    if not given.startswith("#") or not given.isprintable():
+        raise ValueError(f"must be one quoted line that starts with #, not {given!r:.60}")
+    return given
+
+
+Word = Annotated[str, AfterValidator(_word)]
+Words = Annotated[list[Word], BeforeValidator(as_list)]
+Flags = Annotated[list[Annotated[str, AfterValidator(_flag)]], BeforeValidator(as_list)]
+Directives = Annotated[list[Annotated[str, AfterValidator(_directive)]], BeforeValidator(as_list)]
+
+
+class ProductionQueue(Section):
+    """Where job.sh goes, if not where the trials do."""
+
+    partition: Word | None = None
+    qos: Word | None = None
+    max_time: Duration | None = None
+    sbatch_flags: Flags | None = None
 
 
 class Machine(Section):
     name: str = "local"
-    scheduler: Literal["local"] = "local"
+    base: str | None = None
+    scheduler: Literal["local", "slurm"] = "local"
+
     cores_per_node: PositiveInt
     threads_per_core: PositiveInt = 1
     numa_regions: PositiveInt = 1
     memory_per_node_gb: PositiveFloat | None = None
     max_nodes: PositiveInt = 1
     charge: Literal["nodes", "cores"] = "nodes"
+    exclusive: bool = False
+
+    mode: Literal["auto", "batch", "allocation"] = "auto"
+    account: Word | None = None
+    partition: Word | None = None
+    qos: Word | None = None
+    sbatch_flags: Flags = []
+    max_time: Duration | None = None
+    max_jobs: PositiveInt = 4
+    poll: Duration = 10.0
+    retries: NonNegativeInt = 3
+    end_margin: Duration | None = None
+    production: ProductionQueue = ProductionQueue()
+    job_header: Directives = []
+
+    modules: Words = []
+    setup: Strings = []
+    env: Environment = {}
+    libmpi: str | None = None
     launcher: str | None = None
     launcher_flags: Strings = []
-    env: Environment = {}
+    mpi: Word = "auto"
+    two_regions: Literal["one-step", "colon"] = "one-step"
+
+    energy: Literal["auto", "slurm", "cray", "rapl", "none"] = "auto"
+    sysfs: str = "/sys"
+    cpu_freqs: Annotated[list[PositiveInt], BeforeValidator(as_list)] = []
+
+    _allocation: Allocation | None = PrivateAttr(None)
+    _is_guessed: bool = PrivateAttr(False)
+
+    @model_validator(mode="after")
+    def _fits_the_scheduler(self) -> Self:
+        if self.is_local:
+            given = [key for key in _SLURM_ONLY if key in self.model_fields_set]
+            given += ["energy: slurm"] if self.energy == "slurm" else []
+            if given:
+                raise ValueError(f"'{given[0]}' is for a cluster; add 'scheduler: slurm'")
+        elif self.mode != "batch":
+            self._allocation = current_allocation()
+        return self
 
     @property
     def is_local(self) -> bool:
@@ -26,5 +115,31 @@ class Machine(Section):
         return self.scheduler == "local"
 
     @property
+    def allocation(self) -> Allocation | None:
+        """The Slurm job in which the trials are steps; None if each is a job of its own."""
+        return self._allocation
+
+    @property
+    def is_guessed(self) -> bool:
+        """Whether its size is a stand-in, because the file leaves that to a Slurm which is not here."""
+        return self._is_guessed
+
+    def guessed(self) -> Self:
+        copy = self.model_copy()
+        copy._is_guessed = True
+        return copy
+
+    @property
     def cost_unit(self) -> str:
         return "node-hours" if self.charge == "nodes" else "core-hours"
+
+    @property
+    def run_env(self) -> dict[str, str]:
+        return {**({"MPI4PY_LIBMPI": self.libmpi} if self.libmpi else {}), **self.env}
+
+    def grants_whole_nodes(self, nodes: int) -> bool:
+        """Whether a Slurm job on this many nodes has them to itself, and pays for all their cores."""
+        return not self.is_local and (self.charge == "nodes" or self.exclusive or nodes > 1)
+
+    def for_production(self) -> Self:
+        return self.model_copy(update=self.production.model_dump(exclude_none=True))

@@ -15,6 +15,7 @@ LAYOUT_KNOBS = frozenset((*_COUNTS, *_CHOICES))
 RANK_KNOBS = frozenset(("ranks", "nodes", "ranks_per_node", "inner_ranks"))
 LAYOUT_VALUES = ("nodes", "ranks", "ranks_per_node", "threads", "smt", "cores")
 REGION_VALUES = (*REGION_KNOBS, "outer_ranks", "inner_nodes", "outer_nodes")
+_LOWEST_KILOHERTZ = 100_000
 
 
 class Infeasible(Exception):
@@ -69,9 +70,17 @@ class Layout:
     def cores(self) -> int:
         return _divide_up(self.ranks_times_threads, self.smt)
 
+    @property
+    def cpus_on_fullest_node(self) -> int:
+        if self.nodes == 1:
+            return self.ranks_times_threads
+        return max(group.ranks_per_node * group.threads for group in self.groups)
+
     def charged(self, machine: Machine) -> int:
         """The nodes or cores that the machine bills."""
-        return self.nodes if machine.charge == "nodes" else self.cores
+        if machine.charge == "nodes":
+            return self.nodes
+        return self.nodes * machine.cores_per_node if machine.grants_whole_nodes(self.nodes) else self.cores
 
     def values(self) -> dict[str, Value]:
         """What a constraint or a {placeholder} may name beside the knobs."""
@@ -107,8 +116,8 @@ def lay_out(config: Mapping[str, Any], machine: Machine, sectors: int | None = N
     smt = config.get("smt", 1)
     if smt > machine.threads_per_core:
         raise Infeasible(f"smt is above the machine's {machine.threads_per_core} hardware thread(s) a core")
-    if "cpu_freq" in config and machine.is_local:
-        raise Infeasible("cpu_freq needs Slurm")
+    if "cpu_freq" in config:
+        _check_frequency(config["cpu_freq"], machine)
     node = _Node(machine, smt)
     groups, nodes = (
         _two_regions(config, node, sectors) if "inner_ranks" in config else _one_region(config, node)
@@ -122,7 +131,7 @@ def lay_out(config: Mapping[str, Any], machine: Machine, sectors: int | None = N
     has_rank_count = not RANK_KNOBS.isdisjoint(config)
     # A command whose ranks and threads are not ours to set may start any number of its own.
     is_sized = has_rank_count or "threads" in config
-    return Layout(
+    layout = Layout(
         groups,
         nodes,
         has_rank_count=has_rank_count,
@@ -132,6 +141,21 @@ def lay_out(config: Mapping[str, Any], machine: Machine, sectors: int | None = N
         distribution=config.get("distribution", "block"),
         cpu_freq=config.get("cpu_freq"),
     )
+    held = machine.allocation.cpus if machine.allocation else ()
+    if held and layout.cpus_on_fullest_node > min(held):
+        raise Infeasible(
+            f"needs more CPUs a node than this allocation has ({min(held)}); ask with --exclusive"
+        )
+    return layout
+
+
+def _check_frequency(kilohertz: int, machine: Machine) -> None:
+    if machine.is_local:
+        raise Infeasible("cpu_freq needs Slurm")
+    if machine.cpu_freqs and kilohertz not in machine.cpu_freqs:
+        raise Infeasible(f"cpu_freq is not one of {', '.join(map(str, machine.cpu_freqs))} (kHz)")
+    if kilohertz < _LOWEST_KILOHERTZ:
+        raise Infeasible("cpu_freq is in kHz: 2 GHz is 2000000")
 
 
 class _Node:

@@ -1,0 +1,119 @@
+"""Slurm's launcher. Every count is stated, so that nothing is inherited from the allocation's shape."""
+
+import shlex
+from dataclasses import dataclass
+
+from tuner.launch.launchers import Launch, base_env, thread_env, threads_by_rank
+from tuner.launch.library import Library
+from tuner.machine.model import Machine
+from tuner.space.layout import Group, Layout
+from tuner.workload.program import Program
+
+HOST_FILE = ".hosts"
+_CPU_BIND = {"core": "threads", "numa": "ldoms", "socket": "sockets", "none": "none"}
+
+
+def pmi_plugin(library: Library | None, machine: Machine) -> str | None:
+    """What `srun --mpi` must be for the ranks to meet; None leaves it to the site."""
+    if machine.mpi != "auto":
+        return None if machine.mpi == "default" else machine.mpi
+    if library is None or "cray" in str(library.path):
+        return None
+    return "pmix" if library.family == "openmpi" else "pmi2"
+
+
+@dataclass(frozen=True)
+class Srun:
+    plugin: str | None
+    hosts: tuple[str, ...] = ()  # empty: the first nodes of the job
+    step_name: str | None = None
+
+    def launch(self, program: Program, layout: Layout, machine: Machine) -> Launch:
+        env = base_env(program, layout, machine)
+        head = ["srun", "--kill-on-bad-exit=1", *([f"--mpi={self.plugin}"] if self.plugin else [])]
+        parts = [Group(layout.ranks, layout.threads, layout.nodes)]
+        if len(layout.groups) > 1 and layout.nodes > 1:
+            parts = list(layout.groups)
+        if len(parts) > 1 and machine.two_regions == "colon":
+            return Launch([*head, *self._colon_groups(program, layout, machine)], env)
+        head += self._common_flags(layout, machine)
+        if len(parts) == 1 and layout.is_uniform:
+            flags = _shape(parts[0], self.hosts) + _binding(layout, machine)
+            return Launch([*head, *flags, *program.argv], env)
+        # One step has one --cpus-per-task, so unequal ranks are placed by a list and bind themselves.
+        flags = [f"--ntasks={layout.ranks}", "--cpu-bind=none"]
+        argv = program.argv if layout.is_uniform else threads_by_rank(program, layout, machine)
+        if layout.bind == "core" and _owns_nodes(layout, machine):
+            argv = ["sh", "-c", _bind_by_rank(layout), "sh", *argv]
+        if layout.nodes == 1:
+            flags += ["--nodes=1", *([f"--nodelist={self.hosts[0]}"] if self.hosts else [])]
+            return Launch([*head, *flags, *argv], env)
+        flags += ["--distribution=arbitrary", f"--nodelist=./{HOST_FILE}"]
+        return Launch([*head, *flags, *argv], env, prelude=(self._list_hosts(layout),))
+
+    def _common_flags(self, layout: Layout, machine: Machine) -> list[str]:
+        return [
+            *([f"--job-name={self.step_name}"] if self.step_name else []),
+            *([f"--cpu-freq={layout.cpu_freq}"] if layout.cpu_freq else []),
+            *machine.launcher_flags,
+        ]
+
+    def _colon_groups(self, program: Program, layout: Layout, machine: Machine) -> list[str]:
+        words, hosts = [], self.hosts
+        for group in layout.groups:
+            counts = [
+                f"{name}={value}" for name, value in thread_env(group.threads, program, machine).items()
+            ]
+            words += [":", *self._common_flags(layout, machine), *_shape(group, hosts[: group.nodes])]
+            # Not --export, where a variable that is already set would win.
+            words += [*_binding(layout, machine), "env", *counts, *program.argv]
+            hosts = hosts[group.nodes :]
+        return words[1:]
+
+    def _list_hosts(self, layout: Layout) -> str:
+        """A shell line that writes each rank's host."""
+        source = shlex.join(["printf", r"%s\n", *self.hosts]) if self.hosts else "scontrol show hostnames"
+        cases, first = [], 0
+        for group in layout.groups:
+            share, extra = divmod(group.ranks, group.nodes)
+            cases.append(f"NR > {first} {{ n = {share} + (NR <= {first + extra}) }}")
+            first += group.nodes
+        script = " ".join([*cases, f"NR <= {first} {{ while (n--) print }}"])
+        return f"{source} | awk {shlex.quote(script)} > {HOST_FILE}"
+
+
+def _shape(group: Group, hosts: tuple[str, ...]) -> list[str]:
+    return [
+        f"--nodes={group.nodes}",
+        f"--ntasks={group.ranks}",
+        f"--ntasks-per-node={group.ranks_per_node}",
+        f"--cpus-per-task={group.threads}",
+        *([f"--nodelist={','.join(hosts)}"] if hosts else []),
+    ]
+
+
+def _binding(layout: Layout, machine: Machine) -> list[str]:
+    """Slurm refuses --hint beside --cpu-bind or --threads-per-core."""
+    flags = [f"--distribution=block:{layout.distribution}"]
+    if layout.bind == "core" and layout.smt in (1, machine.threads_per_core):
+        return [*flags, "--hint=nomultithread" if layout.smt == 1 else "--hint=multithread"]
+    return [*flags, f"--threads-per-core={layout.smt}", f"--cpu-bind={_CPU_BIND[layout.bind]}"]
+
+
+def _owns_nodes(layout: Layout, machine: Machine) -> bool:
+    if machine.allocation and machine.allocation.cpus:
+        return min(machine.allocation.cpus) >= machine.cores_per_node
+    return machine.grants_whole_nodes(layout.nodes)
+
+
+def _bind_by_rank(layout: Layout) -> str:
+    """A shell script that gives a rank the next free cores of its node, and then runs its arguments."""
+    inner, outer = layout.groups
+    shift = inner.ranks * (inner.threads - outer.threads) if layout.nodes == 1 else 0
+    return (
+        f'if [ "$SLURM_PROCID" -lt {inner.ranks} ]; then n={inner.threads} shift=0; '
+        f"else n={outer.threads} shift={shift}; fi; first=$((SLURM_LOCALID * n + shift)); "
+        f'cpus=$(lscpu -p=CORE,CPU | awk -F, "/^[0-9]/ && seen[\\$1]++ < {layout.smt}" | sort -n '
+        '| sed -n "$((first + 1)),$((first + n))s/.*,//p" | paste -sd, -); '
+        'if taskset -c "$cpus" true 2>/dev/null; then exec taskset -c "$cpus" "$@"; fi; exec "$@"'
+    )
