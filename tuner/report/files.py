@@ -6,7 +6,9 @@ from dataclasses import asdict
 from tuner.report.journal import write_journal
 from tuner.report.recommendation import recommend
 from tuner.report.results import Results
-from tuner.report.tables import configs_table, runs_table, write_csv
+from tuner.report.sections import write_html
+from tuner.report.t4 import t4_document
+from tuner.report.tables import configs_table, regions_table, runs_table, write_csv
 from tuner.store.folder import replacing
 from tuner.store.records import FORMAT
 
@@ -16,6 +18,13 @@ def write_reports(results: Results) -> None:
     for name, table in (("runs.csv", runs_table(results)), ("configs.csv", configs_table(results))):
         with replacing(folder / name) as path:
             write_csv(table, path)
+    if len(regions := regions_table(results)):
+        with replacing(folder / "regions.csv") as path:
+            write_csv(regions, path)
+    with replacing(folder / "provenance.json") as path:
+        path.write_text(json.dumps(results.settings.provenance, indent=2) + "\n")
+    with replacing(folder / "t4.json") as path:
+        path.write_text(json.dumps(t4_document(results)) + "\n")
     with replacing(folder / "study.journal") as path:
         write_journal(results, path)
     # An earlier recommendation that no longer holds must not be left to be acted on.
@@ -37,3 +46,5 @@ def write_reports(results: Results) -> None:
         with replacing(folder / "job.sh") as path:
             path.write_text(results.finish.job_script, encoding="utf-8", errors="surrogateescape")
             path.chmod(0o755)
+    with replacing(folder / "report.html") as path:
+        write_html(results, path)

@@ -1,6 +1,7 @@
-"""runs.csv and configs.csv."""
+"""runs.csv, configs.csv and regions.csv. docs/reports.md gives their columns."""
 
 import re
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,10 @@ import pandas as pd
 from tuner.measure.text import parse_number
 from tuner.report.results import Results
 from tuner.space.config import Config
+from tuner.store.provenance import hash_data
+
+# The tuner's own symbols, spelt so that they read alike in any encoding.
+_PLAIN = str.maketrans({"×": "x", "µ": "u", "→": "->", "±": "+/-"})
 
 
 def runs_table(results: Results) -> pd.DataFrame:
@@ -23,7 +28,14 @@ def runs_table(results: Results) -> pd.DataFrame:
             "elapsed": _numbers([run.elapsed for run in runs]),
             "cost": _numbers([run.cost for run in runs]),
             "peak_memory_mb": _numbers([run.peak_memory_mb for run in runs]),
-            "reason": [run.reason for run in runs],
+            "reason": [run.reason.translate(_PLAIN) for run in runs],
+            "startup_seconds": _numbers([run.startup if run.seconds else None for run in runs]),
+            "step_count": pd.array([run.step_count for run in runs], dtype="int64"),
+            "node_count": pd.array([run.nodes for run in runs], dtype="int64"),
+            "energy_joules": _numbers([run.energy_joules for run in runs]),
+            "started_utc": [_utc(run.started) for run in runs],
+            "search_note": [run.note.translate(_PLAIN) for run in runs],
+            **_origin_columns(results, len(runs)),
         }
     )
 
@@ -47,16 +59,44 @@ def configs_table(results: Results) -> pd.DataFrame:
             "peak_memory_mb": _numbers([row.peak_memory_mb for row in rows]),
             "tie": [row.key in ties for row in rows],
             "is_baseline": [row is ranking.baseline for row in rows],
-            "reason": [row.reason for row in rows],
+            "reason": [row.reason.translate(_PLAIN) for row in rows],
+            **_origin_columns(results, len(rows)),
         }
     )
+
+
+def regions_table(results: Results) -> pd.DataFrame:
+    rows = [
+        (run.run, region, times.get("busy"), times.get("idle"))
+        for run in results.history.runs
+        for region, times in run.regions.items()
+    ]
+    return pd.DataFrame(rows, columns=["run", "region", "busy_seconds", "idle_seconds"])
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
     safe = table.copy()
     for column in safe.select_dtypes(exclude=["number", "bool"]):
         safe[column] = pd.Series(list(map(_as_text, table[column])), dtype=object, index=table.index)
-    safe.to_csv(path, index=False, float_format="%.12g", errors="replace")
+    text = safe.to_csv(index=False, float_format="%.12g")
+    # Excel reads UTF-8 only after a byte-order mark, which plain ASCII is better without.
+    path.write_text(text, encoding="ascii" if text.isascii() else "utf-8-sig", errors="replace", newline="")
+
+
+def _origin_columns(results: Results, rows: int) -> dict[str, list[str]]:
+    """On every row, so that tables from several campaigns can be joined and still be told apart."""
+    settings = results.settings
+    work = {part: value for part, value in settings.fingerprint.items() if part != "the machine"}
+    return {
+        "cost_unit": [settings.cost_unit] * rows,
+        "measured_on": [str(settings.provenance.get("machine") or settings.machine)] * rows,
+        # The letter keeps a spreadsheet from taking a hash such as 1234e567 for a number.
+        "workload_hash": [f"h{hash_data(work)}"] * rows,
+    }
+
+
+def _utc(epoch_seconds: float) -> str:
+    return f"{datetime.fromtimestamp(epoch_seconds, UTC):%Y-%m-%d %H:%M:%S}"
 
 
 def _knob_columns(results: Results, configs: list[Config]) -> dict[str, Any]:

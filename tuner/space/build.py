@@ -31,6 +31,8 @@ _COLUMNS = (
         "is_baseline",
     ),
     *("repeats", "seconds_low", "seconds_high", "startup_seconds", "production_seconds", "production_cost"),
+    *("step_count", "node_count", "energy_joules", "started_utc", "search_note"),
+    *("cost_unit", "measured_on", "workload_hash"),
 )
 
 

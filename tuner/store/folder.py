@@ -9,7 +9,10 @@ from pathlib import Path
 from solvers.common.errors import InputError
 from tuner.store.log import LOG_NAME, Contents, read_log
 
-REPORTS = ("runs.csv", "configs.csv", "best.json", "job.sh", "report.html", "study.journal")
+REPORTS = (
+    *("runs.csv", "configs.csv", "regions.csv", "best.json", "provenance.json", "t4.json"),
+    *("job.sh", "report.html", "study.journal"),
+)
 
 
 def run_folder(folder: Path, run: int) -> Path:

@@ -1,0 +1,1 @@
+"""Self-contained HTML pages. Callers hand over plain text and numbers; only the template writes markup."""

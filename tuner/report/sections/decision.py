@@ -1,0 +1,133 @@
+"""The opening: what to run, what it saves, and whether tuning was worth its cost."""
+
+import math
+from collections import Counter
+
+from tuner.analysis.ranking import Standing
+from tuner.report.evidence import measured_unit
+from tuner.report.html.blocks import Block, Facts, Knobs, Section, Text, Tile, Tiles
+from tuner.report.results import Results
+from tuner.report.sections.names import amount
+from tuner.report.words import charge, count, duration
+from tuner.space.config import describe, spell
+
+_TIES_SHOWN = 3
+
+
+def decision(results: Results) -> Section:
+    winner, finish = results.ranking.winner, results.finish
+    caveats = [Text(caveat, "warning") for caveat in results.settings.caveats]
+    if finish is None:
+        caveats.append(Text("The campaign has not finished. Run it again to resume.", "warning"))
+    if winner is None:
+        return Section(
+            "decision", "No recommendation", [*_why_none(results), Tiles([_spent(results)]), *caveats]
+        )
+    tiles = [_saving(results, winner), _forecast(results, winner), _spent(results), _payback(results, winner)]
+    blocks: list[Block] = [
+        Knobs([(name, spell(value)) for name, value in winner.config.items()]),
+        Tiles([tile for tile in tiles if tile]),
+        Facts(_evidence(results, winner)),
+        *caveats,
+    ]
+    if finish and finish.command:
+        blocks += [Text("job.sh, beside this report, runs:", "aside"), Text(finish.command, "command")]
+    return Section("decision", "Run this", blocks)
+
+
+def _why_none(results: Results) -> list[Block]:
+    if nearest := results.ranking.nearest:
+        return [
+            Text(f"No configuration meets the limits. The nearest, below, {nearest.reason}."),
+            Knobs([(name, spell(value)) for name, value in nearest.config.items()]),
+        ]
+    return [Text("No configuration gave a time and the right answer.")]
+
+
+def _saving(results: Results, winner: Standing) -> Tile:
+    baseline, objective = results.ranking.baseline, results.settings.objective
+    if baseline is None:
+        why = (
+            "the baseline has not been run" if results.settings.baseline else "the campaign gives no baseline"
+        )
+        return Tile("Saving", "unknown", why)
+    if baseline is winner:
+        return Tile("Saving", "none", "the baseline is the best")
+    if baseline.status != "ok" or not 0 < baseline.objective < math.inf:
+        return Tile("Saving", "unknown", "the baseline did not give a result")
+    share, saving = 1 - winner.objective / baseline.objective, results.ranking.saving(baseline, winner)
+    if share < 0:
+        return Tile(
+            "Saving", "none", f"{-share:.0%} more {objective} than the baseline, which {baseline.reason}"
+        )
+    doubt = f"95% interval {saving[1]:.0%} to {saving[2]:.0%}" if saving else "no interval: nothing was rerun"
+    return Tile("Saving", f"{share:.0%}", f"of the baseline's {objective}; {doubt}")
+
+
+def _forecast(results: Results, winner: Standing) -> Tile:
+    assert winner.forecast
+    settings = results.settings
+    cost = charge(winner.forecast.cost, settings.cost_unit)
+    if steps := settings.production_steps:
+        return Tile(
+            "Production run", duration(winner.forecast.walltime), f"{cost}; forecast for {steps:,.10g} steps"
+        )
+    return Tile(f"One {measured_unit(results)}", duration(winner.forecast.walltime), cost)
+
+
+def _spent(results: Results) -> Tile:
+    history = results.history
+    number, _, unit = charge(history.cost, results.settings.cost_unit).partition(" ")
+    return Tile(
+        "Tuning cost", number, f"{unit}: {count(len(history.runs), 'run')} in {duration(history.seconds)}"
+    )
+
+
+def _payback(results: Results, winner: Standing) -> Tile | None:
+    """In what the machine charges; in wall time where time is the aim and the recommendation costs more."""
+    baseline, settings, history = results.ranking.baseline, results.settings, results.history
+    if baseline is None or baseline is winner or baseline.status != "ok":
+        return None
+    assert baseline.forecast and winner.forecast
+    if (saved := baseline.forecast.cost - winner.forecast.cost) > 0:
+        needed, each = history.cost / saved, charge(saved, settings.cost_unit)
+    elif (
+        saved := baseline.forecast.walltime - winner.forecast.walltime
+    ) > 0 and settings.objective == "time":
+        needed, each = history.seconds / saved, f"{duration(saved)} of wall time"
+    else:
+        return None
+    unit = "run" if settings.production_steps else measured_unit(results)
+    doubt = ", if the saving is real" if any(tie is baseline for tie in results.ranking.ties) else ""
+    if settings.production_steps and needed < 0.995:
+        share = f"{needed:.0%}" if needed >= 0.01 else "under 1%"
+        return Tile("Pays back after", share, f"of one production run, which saves {each}{doubt}")
+    return Tile(
+        "Pays back after", count(max(1, math.ceil(needed)), unit), f"in production; each saves {each}{doubt}"
+    )
+
+
+def _evidence(results: Results, winner: Standing) -> list[tuple[str, str]]:
+    assert winner.seconds
+    ranking, baseline = results.ranking, results.ranking.baseline
+    time, interval = f"{duration(winner.seconds)} a {measured_unit(results)}", ranking.interval(winner)
+    if interval and winner.repeats > 1:
+        time += f" (95% interval {duration(interval[0])} to {duration(interval[1])}, {winner.repeats} runs)"
+    else:
+        time += ", from one run: it was never rerun, so it may have been lucky"
+    rows = [("Measured", time)]
+    if baseline and baseline is not winner:
+        outcome = [amount(results, baseline.objective) if baseline.status == "ok" else "", baseline.reason]
+        rows.append(("Baseline", f"{describe(baseline.config)}: {'; '.join(filter(None, outcome))}"))
+    if ties := ranking.ties:
+        changes = [
+            describe({name: value for name, value in tie.config.items() if winner.config.get(name) != value})
+            for tie in ties[:_TIES_SHOWN]
+        ]
+        more = f"; and {len(ties) - _TIES_SHOWN:,} more" if len(ties) > _TIES_SHOWN else ""
+        rows.append(("Tied with", "; ".join(changes) + more))
+    if faults := Counter(run.status for run in results.history.runs if run.status not in ("ok", "stopped")):
+        rows.append(
+            ("Ruled out", ", ".join(f"{count(number, 'run')} {status}" for status, number in faults.items()))
+        )
+    return rows
