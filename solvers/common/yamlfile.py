@@ -53,6 +53,9 @@ def read_yaml(path: Path) -> Document:
     text = read_text(path, MAX_YAML_BYTES)
     reader = YAML(typ="safe", pure=True)
     try:
+        # The scanner's time grows with the square of a run of open brackets.
+        if re.search(rf"(?:[\[{{] *){{{MAX_DEPTH + 1}}}", text):
+            raise RecursionError
         root = reader.compose(text)
         builder = _Builder(str(path), reader)
         data = {} if root is None else builder.build(root, ())

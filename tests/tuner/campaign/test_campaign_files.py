@@ -1,0 +1,149 @@
+import codecs
+
+import pytest
+
+from tuner import InputError
+from tuner.campaign.load import load_campaign
+from tuner.campaign.units import parse_duration
+from tuner.plan import make_plan
+
+CLEAN = """\
+# café
+machine: {cores_per_node: 4}
+workload:
+  command: echo {skin}
+  check: {pattern: '(\\S+)', rtol: 1e-6}
+knobs:
+  ranks: [1, 2]
+  skin: [0.1, 0.3]
+constraints: ['ranks <= 2']
+baseline: {ranks: 1, skin: 0.3}
+production: {max_walltime: 24:00:00}
+"""
+
+
+def saved(tmp_path, text):
+    path = tmp_path / "melt.yaml"
+    path.write_bytes(text if isinstance(text, bytes) else text.encode())
+    return path
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        codecs.BOM_UTF8 + CLEAN.encode(),
+        CLEAN.encode("utf-16"),
+        CLEAN.encode("utf-16-le"),
+        CLEAN.encode("utf-16-be"),
+        CLEAN.encode("utf-32"),
+        CLEAN.encode("cp1252"),
+        CLEAN.replace("\n", "\r\n").encode(),
+        CLEAN.replace("\n", "\r").encode(),
+    ],
+    ids=range(8),
+)
+def test_a_campaign_reads_the_same_however_it_was_saved(tmp_path, data):
+    campaign = load_campaign(saved(tmp_path, data))
+    assert campaign.spec == load_campaign(saved(tmp_path, CLEAN)).spec
+    assert campaign.name == "melt"
+    assert campaign.spec.workload.check.rtol == 1e-6
+    assert campaign.spec.production.max_walltime == 86400
+
+
+def test_yaml_words_stay_words_and_a_lone_value_is_a_list(tmp_path):
+    text = "workload: {command: echo, files: a, env: {A: no, B: 3, C: true}}\n"
+    text += "knobs: {x: [no, on], y: 4}\nbudget:\n"
+    spec = load_campaign(saved(tmp_path, text)).spec
+    assert (spec.knobs["x"].values, spec.knobs["y"].values) == (["no", "on"], [4])
+    assert spec.workload.files == ["a"]
+    assert spec.workload.env == {"A": "no", "B": "3", "C": "true"}
+
+
+@pytest.mark.parametrize(
+    ("given", "seconds"),
+    [
+        *[(90, 90), ("90s", 90), ("10m", 600), ("1h30m", 5400), ("1.5 hours", 5400), ("500ms", 0.5)],
+        *[("24:00:00", 86400), ("10:30", 630), ("1-12:00:00", 129600), ("2-6", 194400), ("1-0:30", 88200)],
+    ],
+)
+def test_durations(given, seconds):
+    assert parse_duration(given) == seconds
+
+
+@pytest.mark.parametrize("given", ["soon", "10 parsecs", 0, -5, "1e999", True, "1h30"])
+def test_what_is_not_a_duration_is_refused(given):
+    with pytest.raises(ValueError, match="not a length of time"):
+        parse_duration(given)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "line", "words"),
+    [
+        ("knobs:", "knbos:", 6, "did you mean 'knobs'"),
+        ("rtol:", "rtoll:", 5, "did you mean 'rtol'"),
+        ("  skin: [0.1, 0.3]", "  ranks: [4]", 8, "already given on line 7"),
+        ("  ranks: [1, 2]", "\tranks: [1, 2]", 7, "tab"),
+        ("echo {skin}", "echo {skn}", 4, "did you mean {skin}"),
+        ("echo {skin}", "no-such-program {skin}", 4, "neither on PATH"),
+        ("echo {skin}", "echo {skin} > out", 4, "no shell"),
+        ("echo {skin}", "A=1 echo {skin}", 4, "put it under env"),
+        ("echo {skin}", "mpiexec -n {ranks} echo {skin}", 4, "leave out mpiexec"),
+        ("echo {skin}", "echo {skin} 'a", 4, "close the quote"),
+        ("echo {skin}", "echo {skin}\n  solver: fft", 3, "exactly one"),
+        ("echo {skin}", "echo {skin}\n  files: [absent]", 5, "does not exist"),
+        ("echo {skin}", "echo {skin}\n  files: [.]", 5, "holds the campaign"),
+        ("echo {skin}", "echo {skin}\n  launcher: nonesuch", 5, "not on PATH"),
+        ("command: echo {skin}", "solver: ftt", 4, "did you mean 'fft'"),
+        ("'(\\S+)'", "'(\\S+'", 5, "not a regular expression"),
+        ("'(\\S+)'", "'\\S+'", 5, "in brackets"),
+        ("'(\\S+)'", '"(\\S+)"', 5, "single quotes"),
+        ("[1, 2]", "[1, 2.5]", 7, "whole number"),
+        ("[1, 2]", "[]", 7, "no values"),
+        ("[1, 2]", "{min: 4, max: 1}", 7, "swap them"),
+        ("[1, 2]", "{min: 1, max: 1000000000000}", 7, "above the limit"),
+        ("[1, 2]", "{min: 1, mx: 2}", 7, "did you mean 'max'"),
+        ("[0.1, 0.3]", "[.nan]", 8, "finite"),
+        ("[0.1, 0.3]", "{values: [1], when: skin > 1}", 8, "depends on itself"),
+        ("ranks <= 2", "rank <= 2", 9, "did you mean 'ranks'"),
+        ("ranks <= 2", "ranks = 2", 9, "compare with =="),
+        ("ranks <= 2", "ranks % 2", 9, "not a test"),
+        ("ranks <= 2", 'ranks <= "a"', 9, "mixes words and numbers"),
+        ("ranks <= 2", "ranks > 2", 6, "breaks the constraint 'ranks > 2'"),
+        ("{ranks: 1,", "{ranks: 64,", 10, "more cores than the machine has"),
+        ("skin: 0.3}", "skn: 0.3}", 10, "did you mean 'skin'"),
+        ("24:00:00", "tomorrow", 11, "not a length of time"),
+        ("{cores_per_node: 4}", "{cores_per_nod: 4}", 2, "did you mean 'cores_per_node'"),
+        ("{cores_per_node: 4}", "locl", 2, "did you mean 'local'"),
+        ("# café", "name: ../up", 1, "cannot be a path"),
+        ("# café", "objective: speed", 1, "'cost', 'time' or 'energy'"),
+    ],
+)
+def test_a_mistake_gets_its_file_its_line_and_the_fix(tmp_path, old, new, line, words):
+    assert old in CLEAN
+    with pytest.raises(InputError) as caught:
+        make_plan(saved(tmp_path, CLEAN.replace(old, new)))
+    assert f"melt.yaml:{line}:" in str(caught.value)
+    assert words in str(caught.value)
+
+
+ALIAS_BOMB = "a0: &a0 [1, 1]\n" + "".join(f"a{n}: &a{n} [{f'*a{n - 1}, ' * 9}]\n" for n in range(1, 12))
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (ALIAS_BOMB, "limit of 200,000 values"),
+        ("a: &a [*a]", "nested deeper"),
+        ("a: " + "[" * 5000 + "]" * 5000, "nested deeper"),
+        ("- " * 5000 + "a", "nested deeper"),
+        ("# " + "x" * (2 << 20), "larger than the limit"),
+        ("a: !!python/object/apply:os.getcwd []\n", "unknown key"),
+        ("- 1\n", "key: value"),
+        ("", "workload: is missing"),
+        (b"\x7fELF\x02\x01\x01\0\0\0" * 9, "not a text file"),
+    ],
+    ids=range(9),
+)
+def test_a_file_past_the_limits_or_of_another_kind_is_refused(tmp_path, text, words):
+    with pytest.raises(InputError, match=words):
+        load_campaign(saved(tmp_path, text))
