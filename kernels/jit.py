@@ -36,7 +36,11 @@ def njit(function: Callable[..., Any] | None = None, /, **options: Any) -> Any:
     compile_now = dispatcher.compile
 
     def compile_in_turn(signature: Any) -> Any:
-        with cache.making(store.name(signature)):
+        name = store.name(signature)
+        if function.__closure__:
+            # numba tells closures apart by a counter, so two from different runs could share a symbol.
+            function.__qualname__ = f"{function.__code__.co_qualname}_{name[-16:]}"
+        with cache.making(name):
             return compile_now(signature)
 
     dispatcher.compile = compile_in_turn
@@ -51,7 +55,7 @@ class _Store(caching.NullCache):
         function = self._dispatcher.py_func
         return cache.entry_name(
             f"numba-{function.__name__}",
-            (function.__module__, function.__qualname__, function.__code__.co_firstlineno, str(signature)),
+            (function.__module__, function.__code__.co_firstlineno, str(signature)),
             sorted((key, str(_in_order(value))) for key, value in self._dispatcher.targetoptions.items()),
             self._dispatcher.targetctx.codegen().magic_tuple(),
             (sys.version, numba.__version__, np.__version__, numba.config.BOUNDSCHECK),
@@ -85,7 +89,7 @@ def _fingerprint(function: Any, seen: set[Any]) -> list[Any]:
     for module in [value for value in values if isinstance(value, type(sys))]:
         if module.__name__.partition(".")[0] not in ("numpy", "numba", "math"):
             values += [vars(module)[name] for name in names if name in vars(module)]
-    parts: list[Any] = [function.__qualname__, _source_digest(function.__code__.co_filename)]
+    parts: list[Any] = [function.__code__.co_qualname, _source_digest(function.__code__.co_filename)]
     for value in values:
         if inner := getattr(value, "py_func", None) or getattr(value, "_defn", None):
             parts.append(_fingerprint(inner, seen))

@@ -10,7 +10,7 @@ CHOICES = {
     "placement": ("sequential", "odd_even", "packed"),
     "balance": ("auto", "round_robin", "kk", "multifit"),
     "copy": ("runs", "loop", "vector", "concurrent", "simd"),
-    "exchange": ("blocking", "overlap"),
+    "exchange": ("shared", "blocking", "overlap"),
     "engine": ("codelets", "fftw"),
     "memory": memory.MODES,
     "isa": isa.NAMES,
@@ -25,7 +25,7 @@ class Options:
     placement: str = "sequential"
     balance: str = "auto"
     copy: str = "runs"
-    exchange: str = "blocking"
+    exchange: str = "shared"
     batch: int | None = None  # None: as many bands as keep the transpose buffers in cache
     engine: str = "codelets"
     memory: str = "main"

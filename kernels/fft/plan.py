@@ -10,11 +10,11 @@ from kernels.fft import layout as layouts
 from kernels.fft.exchange import Exchange, finish
 from kernels.fft.layout import Layout
 from kernels.fft.passes import TILE_LINES, Axis, Kernel, Pass, Sweep
-from kernels.fft.routes import Crossing, Route, make_route, sphere_map
+from kernels.fft.routes import Arrivals, Crossing, Departures, sphere_map
 from kernels.fft.workspace import Workspace
 from kernels.timing import timer
 
-# The automatic batch keeps a rank's transpose buffers about this large, so that they stay in cache.
+# The automatic batch keeps each thread's part of the transpose buffers this small, so that it stays in cache.
 _BATCH_BYTES = 4 << 20
 _LARGEST_AUTOMATIC_BATCH = 16
 
@@ -24,48 +24,41 @@ class _Stage:
     name: str
     kernel: Kernel
     lines: int
-    near: CopyMap
+    near: CopyMap  # to the bands, or to the transpose before
+
+
+@dataclass(frozen=True)
+class _Transpose:
+    after: _Stage
+    far: CopyMap  # to the far side of that stage
+    exchange: Exchange
 
 
 class Plan:
     def __init__(self, space: Workspace, miller: np.ndarray, paired: bool) -> None:
         self._space = space
         shape, options = space.shape, space.options
+        centred = layouts.centred(miller, shape)
         lengths = layouts.pencil_lengths(miller, shape)
         layout = layouts.make_layout(lengths, shape, space.grid, space.ranks, options.balance, paired)
         self.batch = options.batch or _automatic_batch(space, layout)
-        self.slots = 2 if options.exchange == "overlap" and space.ranks > 1 else 1
-        centred = layouts.centred(miller, shape)
-        x, y, z = (_axis(centred[:, axis] - n // 2, n) for axis, n in enumerate(shape))
-
-        self._stages: list[_Stage] = []
-        self._routes: list[Route] = []
-        self.owned = self._add_pencils(layout, centred, x)
-        pencil_y, plane_z = layout.pencil_y - shape[1] // 2, layout.planes - shape[2] // 2
-        if space.has_planes:
-            work = Pass(z, inner=y)
-            slot = space.kernel(work).slots(plane_z[layout.pencil_plane], pencil_y)
-            key, receiver = np.zeros_like(pencil_y), layout.last_owner[:, :1].T
-            self._add(
-                "planes", work, Crossing(key=key, sender=layout.pencil_owner, slot=slot, receiver=receiver)
-            )
-        else:
-            key, slot = layout.pencil_plane, space.kernel(Pass(y)).slots(pencil_y)
-            crossing = Crossing(key=key, sender=layout.pencil_owner, slot=slot, receiver=layout.middle_owner)
-            self._add("y lines", Pass(y), crossing)
-            key = np.repeat(np.arange(shape[0]), len(plane_z))
-            slot = np.tile(space.kernel(Pass(z)).slots(plane_z), shape[0])
-            sender = layout.middle_owner.T.ravel()
-            self._add(
-                "z lines", Pass(z), Crossing(key=key, sender=sender, slot=slot, receiver=layout.last_owner)
-            )
-        self._exchanges = [Exchange(*pair) for pair in zip(space.groups, self._routes, strict=True)]
+        self.slots = len(space.groups[0].buffers)
         self._ones = np.ones((self.batch, 2))
         self._normalisation = self._ones / np.prod(shape)
 
+        x, y, z = (_axis(centred[:, axis] - n // 2, n) for axis, n in enumerate(shape))
+        self._transposes: list[_Transpose] = []
+        self.owned, self._last = self._pencils(layout, centred, x)
+        if space.has_planes:
+            self._add_planes(layout, y, z)
+        else:
+            self._add_lines(layout, y, z)
+        self.exchanges = [transpose.exchange.name for transpose in self._transposes]
+
     def nbytes(self) -> int:
-        maps = [stage.near for stage in self._stages] + [route.sending for route in self._routes]
-        return sum(copy_map.nbytes for copy_map in maps)
+        return self._last.near.nbytes + sum(
+            each.far.nbytes + each.after.near.nbytes for each in self._transposes
+        )
 
     def steps(
         self,
@@ -78,37 +71,46 @@ class Plan:
     ) -> Iterator[None]:
         """Take one batch out from `source` and back to `target`, yielding while each transpose travels."""
         bands = len(next(block for block in (source, target) if block is not None))
-        blocking = self.slots == 1
-        buffers = [self._space.buffer(stage.name, slot) for stage in self._stages[1:]]
-        addresses = [0 if source is None else source.ctypes.data] + [buffer.ctypes.data for buffer in buffers]
-        links = list(enumerate(zip(self._stages, self._routes, self._exchanges, strict=False)))
+        buffers = [transpose.exchange.address(slot) for transpose in self._transposes]
+        if source is None:
+            self._fence()
+        else:
+            for transpose, near, far in zip(
+                self._transposes, [source.ctypes.data, *buffers], buffers, strict=False
+            ):
+                stage = transpose.after
+                self._run(
+                    stage,
+                    Sweep("outward", stage.lines, bands, stage.near, near, transpose.far, far, self._ones),
+                )
+                request = transpose.exchange.start(slot, bands, outward=True)
+                yield
+                finish(request)
 
-        for index, (stage, route, exchange) in links if source is not None else ():
-            near, far = addresses[index : index + 2]
-            self._run(
-                stage, Sweep("outward", stage.lines, bands, stage.near, near, route.sending, far, self._ones)
-            )
-            request = exchange.start(buffers[index], bands, outward=True, blocking=blocking)
-            yield
-            finish(request)
-
-        last, near = self._stages[-1], addresses[-1]
+        last = self._last
         load, store = (None if block is None else last.near for block in (source, target))
         factors = self._ones if weights is None else weights
-        self._run(last, Sweep(action, last.lines, bands, load, near, store, near, factors, field))
-        if target is None:
-            return
+        self._run(
+            last, Sweep(action, last.lines, bands, load, buffers[-1], store, buffers[-1], factors, field)
+        )
 
-        addresses[0] = target.ctypes.data
-        for index, (stage, route, exchange) in reversed(links):
-            request = exchange.start(buffers[index], bands, outward=False, blocking=blocking)
+        if target is None:
+            self._fence()
+            return
+        outward_order = list(zip(self._transposes, [target.ctypes.data, *buffers], buffers, strict=False))
+        for transpose, near, far in reversed(outward_order):
+            request = transpose.exchange.start(slot, bands, outward=False)
             yield
             finish(request)
-            near, far = addresses[index : index + 2]
-            factors = self._ones if index else self._normalisation
+            stage = transpose.after
+            factors = self._normalisation if transpose is self._transposes[0] else self._ones
             self._run(
-                stage, Sweep("inward", stage.lines, bands, route.sending, far, stage.near, near, factors)
+                stage, Sweep("inward", stage.lines, bands, transpose.far, far, stage.near, near, factors)
             )
+
+    def _fence(self) -> None:
+        for transpose in self._transposes:
+            transpose.exchange.fence()
 
     def _run(self, stage: _Stage, sweep: Sweep) -> None:
         team, tiles = self._space.team, stage.near.tiles
@@ -116,8 +118,8 @@ class Plan:
             stage.kernel.prepare(sweep.action, stage.near.variant)
             team.run(lambda member: stage.kernel.run(sweep, member, team.share(tiles, member)))
 
-    def _add_pencils(self, layout: Layout, centred: np.ndarray, axis: Axis) -> np.ndarray:
-        """Returns the plane waves of this rank, in order of pencil and then x."""
+    def _pencils(self, layout: Layout, centred: np.ndarray, axis: Axis) -> tuple[np.ndarray, _Stage]:
+        """The plane waves of this rank, in order of pencil and then x, and the first stage."""
         space = self._space
         mine = layout.pencil_owner == space.rank
         pencils = int(mine.sum())
@@ -129,38 +131,53 @@ class Plan:
         kernel = space.kernel(Pass(axis))
         slot = kernel.slots(centred[owned, 0] - axis.n // 2)
         near = sphere_map(pencil[owned], slot, pencils, space.options.copy, kernel.near_pitch)
-        self._stages.append(_Stage("x pencils", kernel, pencils, near))
-        return owned
+        return owned, _Stage("x pencils", kernel, pencils, near)
+
+    def _add_planes(self, layout: Layout, y: Axis, z: Axis) -> None:
+        work = Pass(z, inner=y)
+        pencil_z = layout.planes[layout.pencil_plane]
+        slot = self._space.kernel(work).slots(pencil_z - z.n // 2, layout.pencil_y - y.n // 2)
+        key, receiver = np.zeros_like(slot), layout.last_owner[:, :1].T
+        self._add("planes", work, Crossing(key=key, sender=layout.pencil_owner, slot=slot, receiver=receiver))
+
+    def _add_lines(self, layout: Layout, y: Axis, z: Axis) -> None:
+        key, sender = layout.pencil_plane, layout.pencil_owner
+        slot = self._space.kernel(Pass(y)).slots(layout.pencil_y - y.n // 2)
+        self._add(
+            "y lines", Pass(y), Crossing(key=key, sender=sender, slot=slot, receiver=layout.middle_owner)
+        )
+
+        nx = self._space.shape[0]
+        key, sender = np.repeat(np.arange(nx), len(layout.planes)), layout.middle_owner.T.ravel()
+        slot = np.tile(self._space.kernel(Pass(z)).slots(layout.planes - z.n // 2), nx)
+        self._add("z lines", Pass(z), Crossing(key=key, sender=sender, slot=slot, receiver=layout.last_owner))
 
     def _add(self, name: str, work: Pass, crossing: Crossing) -> None:
-        space = self._space
-        kernel = space.kernel(work)
-        route = make_route(
-            crossing,
-            space.rank,
-            space.ranks,
-            batch=self.batch,
-            copy=space.options.copy,
-            far_pitch=self._stages[-1].kernel.far_pitch,
-            near_pitch=kernel.near_pitch,
-            lines_a_tile=1 if work.inner else TILE_LINES,
+        space, copy = self._space, self._space.options.copy
+        departures = Departures(crossing, space.rank, space.ranks)
+        arrivals = Arrivals(crossing, space.rank, space.ranks)
+        exchange = space.groups[len(self._transposes)].exchange(
+            departures.counts, arrivals.counts, self.batch
         )
-        lines = np.count_nonzero(crossing.receiver == space.rank) * (work.inner.n if work.inner else 1)
-        self._routes.append(route)
-        self._stages.append(_Stage(name, kernel, int(lines), route.receiving))
-        for slot in range(self.slots):
-            if space.reserve(name, slot, route.size) and space.team.size > 1:
-                self._touch(work, space.buffer(name, slot))
+        far = departures.copy_map(copy, exchange.sent_starts, self._last.kernel.far_pitch)
+        self._transposes.append(_Transpose(self._last, far, exchange))
 
-    def _touch(self, work: Pass, buffer: np.ndarray) -> None:
+        kernel = space.kernel(work)
+        near = arrivals.copy_map(
+            copy, exchange.received_starts, kernel.near_pitch, 1 if work.inner else TILE_LINES
+        )
+        self._last = _Stage(name, kernel, arrivals.lines * (work.inner.n if work.inner else 1), near)
+        if exchange.is_untouched and space.team.size > 1:
+            self._touch(exchange, near, max(work.axis.n, TILE_LINES) * kernel.near_pitch)
+
+    def _touch(self, exchange: Exchange, near: CopyMap, tile_size: int) -> None:
         """Each thread writes first to the part that it will read, before MPI can do so from the main one."""
-        team, stage = self._space.team, self._stages[-1]
-        zeros = np.zeros(max(work.axis.n, TILE_LINES) * stage.kernel.near_pitch, np.complex128)
+        team, zeros = self._space.team, np.zeros(tile_size, np.complex128)
 
         def touch(member: int) -> None:
-            for tile in team.share(stage.near.tiles, member):
-                for band in range(self.batch):
-                    stage.near.copy(tile, buffer.ctypes.data, band, zeros.ctypes.data, to_grid=False)
+            for slot, band in np.ndindex(self.slots, self.batch):
+                for tile in team.share(near.tiles, member):
+                    near.copy(tile, exchange.address(slot), band, zeros.ctypes.data, to_grid=False)
 
         team.run(touch)
 
@@ -168,8 +185,7 @@ class Plan:
 def _axis(miller: np.ndarray, n: int) -> Axis:
     """The window is rounded up so that neighbouring k-points mostly share their codelets."""
     half = max(-int(miller.min(initial=0)), int(miller.max(initial=0)) + 1)
-    half += half % 2
-    return Axis(n, min(half, (n + 1) // 2))
+    return Axis(n, min(half + half % 2, (n + 1) // 2))
 
 
 def _automatic_batch(space: Workspace, layout: Layout) -> int:

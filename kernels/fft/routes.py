@@ -1,9 +1,8 @@
-"""How the lines of one pass become those of the next: the messages, and the copies at both ends.
+"""How the lines of one pass become those of the next: the blocks that travel, and the copies at both ends.
 
-Sending lines that share a key make up, at each of their positions, one receiving line. A message holds,
-band after band, its numbers in order of position, then key, then sending line, so both ends can work out
-the order alone. All of a transpose's blocks lie in one buffer: this rank's own, which MPI never sees, then
-those that it sends, then those that it receives. The way back uses the same blocks in reverse.
+Sending lines that share a key make up, at each of their positions, one receiving line. The block from one
+rank to another holds, band after band, its numbers in order of position, then key, then sending line, so
+both ends can work out the order alone. The way back uses the same blocks in reverse.
 """
 
 from dataclasses import dataclass
@@ -12,8 +11,6 @@ import numpy as np
 
 from kernels.copies.maps import CopyMap, Pieces
 from kernels.fft.passes import TILE_LINES
-
-_ALIGNMENT = 4  # complex numbers in a cache line
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,88 +23,70 @@ class Crossing:
     receiver: np.ndarray  # [key, position]
 
 
-@dataclass(frozen=True)
-class Blocks:
-    """For each rank: the numbers in one band of its block, and where the block starts in the buffer."""
+class Departures:
+    """What leaves a rank: a segment for each position and each key of its lines."""
 
-    counts: np.ndarray
-    starts: np.ndarray
+    def __init__(self, crossing: Crossing, rank: int, ranks: int) -> None:
+        own_keys = crossing.key[crossing.sender == rank]
+        keys, self._first_line, self._key, key_lines = np.unique(
+            own_keys, return_index=True, return_inverse=True, return_counts=True
+        )
+        self._destination = crossing.receiver[keys].T
+        lengths = np.tile(key_lines, len(self._destination))
+        offsets, self.counts = _offsets(self._destination.ravel(), lengths, ranks)
+        self._offset = offsets.reshape(self._destination.shape)
+
+    def copy_map(self, copy: str, starts: np.ndarray, far_pitch: int) -> CopyMap:
+        """Between the far side of the earlier pass and blocks that begin at `starts`."""
+        lines = len(self._key)
+        # A segment is cut where a tile ends.
+        cuts = np.union1d(self._first_line, np.arange(0, lines, TILE_LINES))
+        key = self._key[cuts]
+        destination = self._destination[:, key]
+        positions = len(destination)
+        lengths, pattern = np.unique(np.diff(cuts, append=lines), return_inverse=True)
+        pieces = Pieces(
+            tile=np.tile(cuts // TILE_LINES, positions),
+            packed_start=(starts[destination] + self._offset[:, key] + cuts - self._first_line[key]).ravel(),
+            band_stride=self.counts[destination].ravel(),
+            grid_start=(far_pitch * np.arange(positions)[:, None] + cuts % TILE_LINES).ravel(),
+            pattern=np.tile(pattern, positions),
+            pattern_lengths=lengths,
+            pattern_indices=_count_up(lengths),
+        )
+        return CopyMap(copy, -(-lines // TILE_LINES), pieces)
 
 
-@dataclass(frozen=True)
-class Route:
-    sent: Blocks
-    received: Blocks
-    size: int  # of the buffer
-    sending: CopyMap  # between the buffer and the far side of the earlier pass
-    receiving: CopyMap  # between the buffer and the near side of the later pass
+class Arrivals:
+    """What reaches a rank: a segment for each of its next lines and each rank that holds some of that line."""
 
+    def __init__(self, crossing: Crossing, rank: int, ranks: int) -> None:
+        _, line_keys = np.nonzero(rank == crossing.receiver.T)
+        self.lines = len(line_keys)
+        # The sending lines of one key on one rank land alike at every position: they make one pattern.
+        wanted = np.flatnonzero(np.isin(crossing.key, line_keys))
+        label = crossing.key[wanted] * ranks + crossing.sender[wanted]
+        labels, self._pattern_lengths = np.unique(label, return_counts=True)
+        self._slots = crossing.slot[wanted[np.argsort(label, kind="stable")]]
 
-def make_route(
-    crossing: Crossing,
-    rank: int,
-    ranks: int,
-    *,
-    batch: int,
-    copy: str,
-    far_pitch: int,
-    near_pitch: int,
-    lines_a_tile: int,
-) -> Route:
-    """`lines_a_tile` and `near_pitch` are those of the receiving pass."""
-    # What leaves: a segment for each position and each key of this rank's lines.
-    own_keys = crossing.key[crossing.sender == rank]
-    keys, first_line, key_index, key_lines = np.unique(
-        own_keys, return_index=True, return_inverse=True, return_counts=True
-    )
-    destination = crossing.receiver[keys].T
-    sent_offset, sent = _offsets(destination.ravel(), np.tile(key_lines, len(destination)), ranks)
+        first, end = (np.searchsorted(labels, (line_keys + step) * ranks) for step in (0, 1))
+        self._line = np.repeat(np.arange(self.lines), end - first)
+        self._pattern = first[self._line] + _count_up(end - first)
+        self._source = labels[self._pattern] % ranks
+        self._offset, self.counts = _offsets(self._source, self._pattern_lengths[self._pattern], ranks)
 
-    # What arrives: a segment for each of this rank's next lines and each rank that holds some of it.
-    _, line_keys = np.nonzero(rank == crossing.receiver.T)
-    wanted = np.flatnonzero(np.isin(crossing.key, line_keys))
-    group_of_line = crossing.key[wanted] * ranks + crossing.sender[wanted]
-    groups, group_lines = np.unique(group_of_line, return_counts=True)
-    first_group, end_group = (np.searchsorted(groups, (line_keys + step) * ranks) for step in (0, 1))
-    line = np.repeat(np.arange(len(line_keys)), end_group - first_group)
-    group = first_group[line] + _count_up(end_group - first_group)
-    source = groups[group] % ranks
-    received_offset, received = _offsets(source, group_lines[group], ranks)
-
-    sent_blocks, received_blocks, size = _lay_out(sent, received, rank, batch)
-
-    # A segment that leaves is cut where a tile ends.
-    line_number = np.arange(len(own_keys))
-    cuts = np.union1d(first_line, line_number[::TILE_LINES])
-    cut_key = key_index[cuts]
-    to = destination[:, cut_key]
-    offset = sent_offset.reshape(destination.shape)[:, cut_key] + cuts - first_line[cut_key]
-    lengths, pattern = np.unique(np.diff(cuts, append=len(own_keys)), return_inverse=True)
-    leaving = Pieces(
-        tile=np.tile(cuts // TILE_LINES, len(to)),
-        packed_start=(sent_blocks.starts[to] + offset).ravel(),
-        band_stride=sent[to].ravel(),
-        grid_start=(far_pitch * np.arange(len(to))[:, None] + cuts % TILE_LINES).ravel(),
-        pattern=np.tile(pattern, len(to)),
-        pattern_lengths=lengths,
-        pattern_indices=_count_up(lengths),
-    )
-    arriving = Pieces(
-        tile=line // lines_a_tile,
-        packed_start=received_blocks.starts[source] + received_offset,
-        band_stride=received[source],
-        grid_start=line % lines_a_tile * near_pitch,
-        pattern=group,
-        pattern_lengths=group_lines,
-        pattern_indices=crossing.slot[wanted[np.argsort(group_of_line, kind="stable")]],
-    )
-    return Route(
-        sent_blocks,
-        received_blocks,
-        size,
-        CopyMap(copy, -(-len(own_keys) // TILE_LINES), leaving),
-        CopyMap(copy, -(-len(line_keys) // lines_a_tile), arriving),
-    )
+    def copy_map(self, copy: str, starts: np.ndarray, near_pitch: int, lines_a_tile: int) -> CopyMap:
+        """Between blocks that begin at `starts` and the near side of the later pass."""
+        pieces = Pieces(
+            tile=self._line // lines_a_tile,
+            packed_start=starts[self._source] + self._offset,
+            band_stride=self.counts[self._source],
+            grid_start=self._line % lines_a_tile * near_pitch,
+            pattern=self._pattern,
+            pattern_lengths=self._pattern_lengths,
+            pattern_indices=self._slots,
+        )
+        return CopyMap(copy, -(-self.lines // lines_a_tile), pieces)
 
 
 def sphere_map(pencil: np.ndarray, slot: np.ndarray, pencils: int, copy: str, near_pitch: int) -> CopyMap:
@@ -126,18 +105,8 @@ def sphere_map(pencil: np.ndarray, slot: np.ndarray, pencils: int, copy: str, ne
     return CopyMap(copy, len(tiles), pieces)
 
 
-def _lay_out(sent: np.ndarray, received: np.ndarray, rank: int, batch: int) -> tuple[Blocks, Blocks, int]:
-    ranks = len(sent)
-    sizes = -(-batch * np.concatenate([sent[rank : rank + 1], sent, received]) // _ALIGNMENT) * _ALIGNMENT
-    own = [1 + rank, 1 + ranks + rank]
-    sizes[own] = 0
-    starts = np.cumsum(sizes) - sizes
-    starts[own] = 0
-    return Blocks(sent, starts[1 : 1 + ranks]), Blocks(received, starts[1 + ranks :]), int(sizes.sum())
-
-
 def _offsets(peer: np.ndarray, lengths: np.ndarray, ranks: int) -> tuple[np.ndarray, np.ndarray]:
-    """Where each segment starts within its peer's message, and the length of each message."""
+    """Where each segment starts within its peer's block, and the length of one band of each block."""
     totals = np.bincount(peer, lengths, ranks).astype(np.int64)
     order = np.argsort(peer, kind="stable")
     offsets = np.empty(len(peer), np.int64)

@@ -39,7 +39,7 @@ class Transform:
         self._pairing = Pairing(mirror, self._plan.owned, space.team) if mirror else None
         self.owned = self._pairing.owned if self._pairing else self._plan.owned
         self.points, self.arena, self.grid = space.points, space.arena, space.grid
-        self.engine, self.batch = space.engine_name, self._plan.batch
+        self.engine, self.batch, self.exchanges = space.engine_name, self._plan.batch, self._plan.exchanges
         self._real_type = np.float64 if gamma else np.complex128
         self._weights = np.zeros((self._plan.slots, self.batch, 2))
 
@@ -80,9 +80,9 @@ class Transform:
     def new_field(self) -> np.ndarray:
         return self._touched(self.arena.zeros(len(self.points), np.float64))
 
-    def index_bytes(self) -> int:
-        """The memory of this rank's index tables. Its buffers are counted by `arena`."""
-        return self._plan.nbytes() + self.owned.nbytes + self.points.nbytes
+    def allocated_bytes(self) -> int:
+        """This rank's tables, buffers and scratch, with whatever else came from `arena`."""
+        return self.arena.allocated_bytes() + self._plan.nbytes() + self.owned.nbytes + self._space.nbytes()
 
     def _touched(self, array: np.ndarray) -> np.ndarray:
         team = self._space.team
@@ -150,8 +150,10 @@ class Transform:
     ) -> Iterator[None]:
         assert self._pairing
         count = len(next(block for block in (source, target) if block is not None))
-        pairs = self._temporary("pairs", slot, (count + 1) // 2, len(self._plan.owned))
-        values = self._temporary("values", slot, len(pairs), len(self.points)) if field.ndim == 2 else field
+        pairs = self._space.temporary("pairs", slot, (count + 1) // 2, len(self._plan.owned))
+        values = (
+            self._space.temporary("values", slot, len(pairs), len(self.points)) if field.ndim == 2 else field
+        )
         if source is not None:
             self._pairing.combine(source, pairs)
         else:
@@ -162,10 +164,6 @@ class Transform:
             self._pairing.separate(pairs, target)
         elif action == "to_real":
             field[::2], field[1::2] = values.real, values.imag[: count // 2]
-
-    def _temporary(self, name: str, slot: int, rows: int, columns: int) -> np.ndarray:
-        self._space.reserve(name, slot, rows * columns)
-        return self._space.buffer(name, slot)[: rows * columns].reshape(rows, columns)
 
 
 def _checked(shape: Sequence[int], miller: ArrayLike) -> tuple[Shape, np.ndarray]:

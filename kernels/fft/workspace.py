@@ -7,6 +7,7 @@ import numpy as np
 from mpi4py import MPI
 
 from kernels import isa
+from kernels.copies.variants import ITEM
 from kernels.fft import codelets, layout
 from kernels.fft.codelet_engine import CodeletEngine
 from kernels.fft.exchange import Group, node_map
@@ -23,16 +24,19 @@ class Workspace:
         self.rank, self.ranks = comm.rank, comm.size
         self.arena = _agreed_arena(comm, options)
         self.team = team_of(options.threads)
-        nodes = options.nodes or node_map(comm)
+        real_nodes = node_map(comm)
+        nodes = options.nodes or real_nodes
         if len(nodes) != comm.size:
             raise ValueError(f"the node map names {len(nodes)} ranks, but there are {comm.size}")
         self.grid = layout.make_grid(options, nodes, shape)
         # With one column, each rank has whole planes of x, and the last two passes run as one.
         self.has_planes = self.grid is not None and len(self.grid.columns) == 1
         everyone = [range(comm.size)]
-        self.groups = [Group(comm, self.grid.columns if self.grid else everyone)]
-        if not self.has_planes:
-            self.groups.append(Group(comm, self.grid.rows if self.grid else everyone))
+        stages = [self.grid.columns, self.grid.rows] if self.grid else [everyone, everyone]
+        self.groups = [
+            Group(comm, groups, real_nodes, options.exchange, self.arena)
+            for groups in stages[: 1 if self.has_planes else 2]
+        ]
 
         self.engine: Engine
         self.engine_name = options.engine if all(map(codelets.can_transform, shape)) else "fftw"
@@ -46,22 +50,22 @@ class Workspace:
         self.points = self._points()
         self.points.flags.writeable = False
         self._kernels: dict[Pass, Kernel] = {}
-        self._buffers: dict[tuple[str, int], np.ndarray] = {}
+        self._temporaries: dict[tuple[str, int], np.ndarray] = {}
 
     def kernel(self, work: Pass) -> Kernel:
         if work not in self._kernels:
             self._kernels[work] = self.engine.kernel(work)
         return self._kernels[work]
 
-    def reserve(self, name: str, slot: int, size: int) -> bool:
-        """Make the buffer at least this long. True if that took new, untouched memory."""
-        if (name, slot) in self._buffers and len(self._buffers[name, slot]) >= size:
-            return False
-        self._buffers[name, slot] = self.arena.zeros(size)
-        return True
+    def temporary(self, name: str, slot: int, rows: int, columns: int) -> np.ndarray:
+        """An array that is kept for the next caller, and grows when it must."""
+        if (name, slot) not in self._temporaries or len(self._temporaries[name, slot]) < rows * columns:
+            self._temporaries[name, slot] = self.arena.zeros(rows * columns)
+        return self._temporaries[name, slot][: rows * columns].reshape(rows, columns)
 
-    def buffer(self, name: str, slot: int) -> np.ndarray:
-        return self._buffers[name, slot]
+    def nbytes(self) -> int:
+        """This rank's part of the shared windows, and its table of points. The arena counts the rest."""
+        return self.points.nbytes + sum(ITEM * size for group in self.groups for _, size in group.windows)
 
     def _points(self) -> np.ndarray:
         """The flat index of each value of a real-space array, in the order that `passes` describes."""
@@ -96,7 +100,7 @@ def _attribute_key() -> int:
     def release(comm: Any, key: int, known: dict[Any, Workspace]) -> None:
         for workspace in known.values():
             for group in workspace.groups:
-                group.comm.Free()
+                group.free()
 
     return MPI.Comm.Create_keyval(delete_fn=release)
 

@@ -37,7 +37,8 @@ class Arena:
         if reason := tiers.why_unavailable(mode):
             raise ValueError(f"{reason}; for memory choose from {', '.join(tiers.available())}")
         self.mode = mode
-        hbm = tiers.nearest_hbm(os.sched_getaffinity(0)) if mode in ("hbm", "staged") else None
+        self.uses_hbm = mode in ("hbm", "staged")
+        hbm = tiers.nearest_hbm(os.sched_getaffinity(0)) if self.uses_hbm else None
         self._hbm_node = hbm.node if hbm else None
         # Each live mapping, and whether it was meant for HBM.
         self._mappings: weakref.WeakKeyDictionary[mmap.mmap, bool] = weakref.WeakKeyDictionary()

@@ -104,7 +104,7 @@ def _report(arguments: argparse.Namespace, block: Any, step_seconds: float) -> N
     emit(check={"checksum": check})
     placed = WORLD.allgather(transform.arena.report())
     in_hbm, spilled = (sum(report[key] or 0 for report in placed) for key in ("hbm_bytes", "spilled_bytes"))
-    working = transform.arena.allocated_bytes() + transform.index_bytes() - 2 * block.bands.nbytes
+    working = transform.allocated_bytes() - 2 * block.bands.nbytes
     result = {
         "seconds_per_band": step_seconds / arguments.bands,
         "plane_waves": block.plane_waves,
@@ -113,6 +113,7 @@ def _report(arguments: argparse.Namespace, block: Any, step_seconds: float) -> N
         "process_grid": f"{len(grid.columns)}x{len(grid.rows)}" if grid else "global",
         "engine": transform.engine,
         "batch": transform.batch,
+        "exchanges": transform.exchanges,
         "communication_share": share,
         "profile": profile,
         "working_bytes_per_rank": WORLD.allreduce(working, MPI.MAX),
