@@ -56,6 +56,7 @@ class WorkloadSpec(Section):
     code: str | None = None
     replay: str | None = None
     input: str | None = None
+    executable: str | None = None
     options: Options = {}
     files: Strings = []
     links: Strings = []
@@ -77,6 +78,8 @@ class WorkloadSpec(Section):
             raise ValueError(f"give exactly one of command, solver, code and replay; {found}")
         if self.time and self.steps:
             raise ValueError("give time (one figure a run) or steps (one a step), not both")
+        if self.executable and not self.code:
+            raise ValueError("executable goes with code; a command names its program itself")
         return self
 
     @property

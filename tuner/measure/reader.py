@@ -71,6 +71,14 @@ class Reader:
                 for scan in scans:
                     scan(block)
 
+    def failure(self) -> str:
+        """Why the program says that it gave up, where an adapter knows better than its last words."""
+        return ""
+
+    def ended_as_planned(self) -> bool:
+        """Whether a trial did all that was asked, for a program that exits with an error when cut short."""
+        return False
+
     def timing(self, elapsed: float) -> Timing:
         if self._spec.time:
             if self._time is None:

@@ -30,6 +30,7 @@ class Workload(ABC):
 
     def __init__(self, campaign: Campaign, machine: Machine) -> None:
         self.campaign, self.machine, self.spec = campaign, machine, campaign.spec.workload
+        self.notes: list[str] = []  # oddities that do not stop the campaign
         self._taken: dict[str, Path | None] = dict.fromkeys((STDOUT, STDERR, COMMAND_FILE))
         self.copies = self._listed("files")
         self.links = self._listed("links")
@@ -54,6 +55,10 @@ class Workload(ABC):
 
     def own_knobs(self) -> Mapping[str, Sequence[Value]]:
         """The knobs that it applies without a placeholder, each with its choices if they are fixed."""
+        return {}
+
+    def fixed_layout(self) -> Config:
+        """What holds for the tuner's own knobs where a configuration leaves them out."""
         return {}
 
     def why_infeasible(self, values: Config) -> str | None:
@@ -105,10 +110,11 @@ class Workload(ABC):
         return {
             "the workload": hash_data([described, self.campaign.spec.derived]),
             "the program": hash_files(self.program_files()),
-            "the input files": hash_files(
-                [*self.copies.values(), *self.links.values(), *self.templates.values()]
-            ),
+            "the input files": hash_files(self.input_files()),
         }
+
+    def input_files(self) -> list[Path]:
+        return [*self.copies.values(), *self.links.values(), *self.templates.values()]
 
     def claim(self, name: str, path: Path, place: str, index: int | None = None) -> str:
         """Reserve a name in the run's folder."""

@@ -27,13 +27,15 @@ from tuner.workload.program import Program
 class LiveRules:
     def __init__(self, workload: Workload, knobs: Sequence[Knob]) -> None:
         self.workload, self._knobs = workload, knobs
-        self.notes: list[str] = []  # oddities that do not stop the campaign
+        self.notes = list(workload.notes)
+        self._fixed = workload.fixed_layout()
         campaign, names = workload.campaign, [knob.name for knob in knobs]
         self._options = {name: given[0] for name, given in workload.spec.options.items() if given}
+        has_regions = "inner_ranks" in names or "inner_ranks" in self._fixed
         regional = [name for name in names if name in REGION_KNOBS]
-        if regional and "inner_ranks" not in names and not set(regional) <= workload.own_knobs().keys():
+        if regional and not has_regions and not set(regional) <= workload.own_knobs().keys():
             raise campaign.error(f"knobs.{regional[0]}", "is for a two-region code; add the knob inner_ranks")
-        given = [*LAYOUT_VALUES, *(REGION_VALUES if "inner_ranks" in names else ()), *self._options]
+        given = [*LAYOUT_VALUES, *(REGION_VALUES if has_regions else ()), *self._options]
         self._formulas = Formulas(campaign, names, given)
         self.regions = workload.regions()
         if "inner_ranks" in names and not self.regions and not {"ranks", "sectors"} & set(names):
@@ -42,6 +44,7 @@ class LiveRules:
         self._check_uses()
 
     def layout(self, config: Config) -> Layout:
+        config = self._fixed | config
         fixed = {"ranks": 1} if self.workload.is_always_mpi and RANK_KNOBS.isdisjoint(config) else {}
         return lay_out(fixed | config, self.workload.machine, self.regions.sectors if self.regions else None)
 
@@ -71,7 +74,8 @@ class LiveRules:
             return Refusal(str(problem))
         if refusal := self._formulas.refusal(values):
             return refusal
-        reason = self.workload.why_infeasible(config | {"ranks": layout.ranks, "nodes": layout.nodes})
+        sizes = {"ranks": layout.ranks, "nodes": layout.nodes}
+        reason = self.workload.why_infeasible(self._fixed | config | sizes)
         return Refusal(reason) if reason else None
 
     def nodes(self, config: Config) -> int:

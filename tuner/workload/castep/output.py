@@ -45,6 +45,7 @@ class CastepRun:
     startup: float | None = None
     cycles: list[Cycle] = field(default_factory=list)
     energy: float | None = None  # after the latest cycle
+    ran_out: bool = False  # of cycles, before the energy converged
 
     @property
     def seconds(self) -> float | None:
@@ -71,6 +72,8 @@ class CastepOutput:
                 if row := _SCF_ROW.fullmatch(line):
                     self.runs = self.runs or [CastepRun()]
                     self._take_row(self.runs[-1], *row.groups())
+            elif self.runs and "max. SCF cycles performed" in line:
+                self.runs[-1].ran_out = True
             elif self.runs and self.runs[-1].startup is None:
                 _take_heading(self.runs[-1], line)
 

@@ -1,0 +1,1 @@
+"""`code: rmt`. See docs/rmt-and-castep.md."""
