@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: demo test test-all lint install
+.PHONY: demo test test-all lint install bench bench-compare
 
 demo: $(INSTALLED)
 	$(BIN)/tune campaigns/quickstart.yaml --fresh
@@ -17,6 +17,31 @@ lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# A saved run is a folder with one JSON file for each round. Later runs go inside it, and make its trend.
+ROUNDS ?= 5
+BENCHMARKS ?= tests/benchmarks
+BASELINE ?= $(lastword $(sort $(wildcard .benchmarks/saved/*)))
+NOW := $(shell date -u +%Y%m%d-%H%M%S)
+PARTIAL := .benchmarks/partial-$(NOW)
+COMPARE = $(BIN)/tune compare --baseline $(BASELINE) $(BASELINE)/later/*
+measure = mkdir -p $(1) && for round in $$(seq $(ROUNDS)); do \
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest $(BENCHMARKS) -q -m "not slow" --benchmark-enable \
+	--benchmark-only --benchmark-quiet --benchmark-max-time=0.25 --benchmark-min-rounds=3 \
+	--benchmark-json=$(1)/$(2)-$$round.json || exit; done
+
+bench: $(INSTALLED)
+	@$(call measure,$(PARTIAL),round)
+	@mkdir -p .benchmarks/saved && mv $(PARTIAL) .benchmarks/saved/$(NOW)
+	@echo "Saved .benchmarks/saved/$(NOW)"
+
+# More rounds can clear a busy spell but never a real slowdown, so an alarm is measured again.
+bench-compare: $(INSTALLED)
+	@test -d "$(BASELINE)" || { echo "No saved run: make bench first, or give BASELINE=FOLDER"; exit 2; }
+	@$(call measure,$(PARTIAL),round)
+	@mkdir -p $(BASELINE)/later && mv $(PARTIAL) $(BASELINE)/later/$(NOW)
+	@$(COMPARE) || { test $$? = 1 && echo "Measuring again, to be sure" && \
+	$(call measure,$(PARTIAL),again) && mv $(PARTIAL)/* $(BASELINE)/later/$(NOW) && rmdir $(PARTIAL) && $(COMPARE); }
 
 install: $(INSTALLED)
 

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 from solvers.common.errors import InputError
 
 if TYPE_CHECKING:
-    from tuner.api import Recommendation, Result, run
+    from tuner.api import Recommendation, Result, run, track
 
-__all__ = ["InputError", "Recommendation", "Result", "run"]
+__all__ = ["InputError", "Recommendation", "Result", "run", "track"]
 
 
 def __getattr__(name: str) -> Any:

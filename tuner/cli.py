@@ -9,7 +9,8 @@ import typer
 
 from solvers.common.errors import InputError
 
-NO_RECOMMENDATION, BAD_INPUT, INTERRUPTED = 1, 2, 130
+NO_RECOMMENDATION, SLOWDOWN, FAILURE = 1, 1, 1
+BAD_INPUT, INTERRUPTED = 2, 130
 
 app = typer.Typer(
     add_completion=False,
@@ -23,7 +24,7 @@ app = typer.Typer(
       tune init quickstart
       tune quickstart.yaml [--out DIR] [--dry-run] [--fresh]
 
-    Exit status: 0 a recommendation, 1 none, 2 bad input, 130 interrupted.""",
+    Exit status: 0 a recommendation, 1 none (or a slowdown), 2 bad input, 130 interrupted.""",
 )
 
 
@@ -127,6 +128,67 @@ def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A results
     console.Display().rows(summary.summarise(opened))
     if opened.ranking.winner is None:
         raise typer.Exit(NO_RECOMMENDATION)
+
+
+@app.command()
+def bench(
+    csv: Annotated[
+        Path | None,
+        typer.Option("--csv", "--out", metavar="FILE", help="The results [default: a new results/bench*.csv]."),
+    ] = None,
+    only: Annotated[
+        list[str] | None,
+        typer.Option(metavar="GROUP", help="memory, copy, fft, matvec, mpi or solvers. May be repeated."),
+    ] = None,
+    rounds: Annotated[int, typer.Option(min=1, max=1000, help="Passes over the suite.")] = 6,
+    quick: Annotated[bool, typer.Option("--quick", help="One brief pass, to see that it works.")] = False,
+) -> None:
+    """Time the standard suite against this machine's limits."""
+    from tuner.bench.command import run_suite
+
+    if not run_suite(csv, only or [], 1 if quick else rounds, quick=quick, warn=_warn):
+        raise typer.Exit(FAILURE)
+
+
+@app.command()
+def compare(
+    inputs: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="INPUT...",
+            help="Results folders, bench files, pytest-benchmark JSON (or a folder of it), "
+            "or tables with the columns problem,platform,application,fom.",
+        ),
+    ],
+    baseline: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="INPUT", help="Look for slowdowns of the last input against this."),
+    ] = None,
+    threshold: Annotated[str, typer.Option(metavar="SHARE", help="The least slowdown that counts.")] = "10%",
+    higher_is_better: Annotated[
+        bool, typer.Option("--higher-is-better", help="A table's fom is a rate, not a time.")
+    ] = False,
+    csv: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write problem,application,pp; with a baseline, the changes."),
+    ] = None,
+    html: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The plots [default: results/compare.html].")
+    ] = None,
+) -> None:
+    """Portability across machines, or slowdowns since a baseline."""
+    from tuner.compare import command
+
+    if not command.compare(
+        inputs,
+        baseline or [],
+        threshold=threshold,
+        higher_is_better=higher_is_better,
+        csv=csv,
+        html=html,
+        warn=_warn,
+    ):
+        raise typer.Exit(SLOWDOWN)
 
 
 def main() -> None:

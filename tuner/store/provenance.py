@@ -48,10 +48,14 @@ def _file_digest(path: Path) -> bytes:
         return str((status.st_size, status.st_mtime_ns)).encode()
 
 
-def machine_identity(machine: Machine) -> str:
+def hardware_identity(machine: Machine) -> str:
     """The hardware, not the host's name: each allocation on one cluster gets other hosts."""
     hardware = cpu_model() if machine.is_local else machine.name
-    return f"{hardware}, {machine.cores_per_node} cores a node, charged in {machine.cost_unit}"
+    return f"{hardware}, {machine.cores_per_node} cores a node"
+
+
+def machine_identity(machine: Machine) -> str:
+    return f"{hardware_identity(machine)}, charged in {machine.cost_unit}"
 
 
 def describe_environment() -> dict[str, Any]:

@@ -1,0 +1,1 @@
+"""`tune compare`: portability across machines, and slowdowns across time."""

@@ -1,0 +1,186 @@
+"""Reads results folders, bench files, pytest-benchmark JSON and figure-of-merit tables."""
+
+import json
+import math
+from collections import defaultdict
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+from solvers.common.errors import InputError
+from solvers.common.text import read_text
+from tuner.compare.model import Result, Round, Source
+from tuner.report.evidence import timed_configs
+from tuner.report.results import open_results
+from tuner.space.config import describe
+from tuner.store.log import LOG_NAME
+
+_TABLE_COLUMNS = ("problem", "platform", "application", "fom")
+_BENCH_COLUMNS = ("problem", "variant", "seconds")
+_NOT_RUN = ("", "x", "-", "na", "n/a", "nan", "none", "null")
+_MAX_JSON_BYTES = 1 << 30  # with --benchmark-json every sample is kept
+_EXPECTED = (
+    "give a results folder, a file from tune bench, pytest-benchmark JSON, "
+    f"or a table with the columns {','.join(_TABLE_COLUMNS)}"
+)
+
+Rows = list[tuple[str, dict[str, str]]]  # each row's place in its file, and its cells
+
+
+def read_source(path: Path, *, higher_is_better: bool = False) -> Source:
+    source = _read(path, higher_is_better)
+    if not source.results:
+        raise InputError(f"{path}: holds no results; {_EXPECTED}")
+    return source
+
+
+def _read(path: Path, higher_is_better: bool) -> Source:
+    if (path / LOG_NAME).is_file():
+        return _campaign(path)
+    if path.is_dir():
+        return _pytest(path, sorted(path.glob("*.json")))
+    if path.suffix.lower() == ".json":
+        return _pytest(path, [path])
+    columns, rows = _rows(path)
+    if set(_BENCH_COLUMNS) <= set(columns) and "fom" not in columns:
+        return _bench(path, rows)
+    if missing := [name for name in _TABLE_COLUMNS if name not in columns]:
+        raise InputError(f"{path}: has no column '{missing[0]}'; {_EXPECTED}")
+    return _table(path, rows, higher_is_better)
+
+
+def _rows(path: Path) -> tuple[list[str], Rows]:
+    raise NotImplementedError
+
+
+def _campaign(path: Path) -> Source:
+    opened = open_results(path)
+    settings, timed = opened.settings, {each.standing.key: each for each in timed_configs(opened)}
+    results = []
+    for standing in opened.ranking.standings:
+        each, name = timed.get(standing.key), describe(dict(standing.key))
+        # One that breaks a limit is of no more use on this machine than one that fails.
+        qualifies = each and (standing.is_eligible or each.is_rough) and 0 < each.forecast.objective < math.inf
+        results.append(
+            Result(
+                name=name,
+                problem=settings.name,
+                application=name,
+                rounds=[Round([run.seconds]) for run in standing.runs if each and run.seconds],
+                fom=each.forecast.objective if each and qualifies else None,
+                is_tracked=standing is opened.ranking.winner or standing.repeats > 1,
+                is_known=bool(each) or standing.status != "stopped",
+            )
+        )
+    return Source(
+        path=path,
+        kind="campaign",
+        results=results,
+        machine=str(settings.provenance.get("machine") or settings.machine),
+        label="" if settings.machine == "local" else settings.machine,
+        date=str(settings.provenance.get("date", "")),
+        setup={"their objective": settings.objective}
+        | {part: settings.fingerprint.get(part, "") for part in ("the workload", "the input files")},
+        caveats=settings.caveats,
+    )
+
+
+def _pytest(path: Path, files: list[Path]) -> Source:
+    """Each file of a folder is one round of the same saved run."""
+    source = Source(path=path, kind="pytest", results=[])
+    results: dict[str, Result] = {}
+    for file in files:
+        try:
+            saved = json.loads(read_text(file, _MAX_JSON_BYTES))
+            cpu = saved.get("machine_info", {}).get("cpu", {})
+            cores = f", {cpu['count']} CPUs" if "count" in cpu else ""
+            source.machine = f"{cpu.get('brand_raw') or saved.get('machine_info', {}).get('node', '')}{cores}"
+            source.date = str(saved.get("datetime", ""))
+            for benchmark in saved["benchmarks"]:
+                _add_benchmark(results, benchmark)
+        except InputError:
+            raise
+        except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+            raise InputError(f"{file}: is not JSON as pytest-benchmark saves it; {_EXPECTED}") from None
+    source.results = list(results.values())
+    return source
+
+
+def _add_benchmark(results: dict[str, Result], benchmark: dict[str, Any]) -> None:
+    stats, name = benchmark["stats"], str(benchmark.get("fullname") or benchmark["name"])
+    samples = stats.get("data") or [stats["min"]]
+    quartile = None if stats.get("data") else stats.get("q1", stats["min"])
+    calibration = (benchmark.get("extra_info") or {}).get("calibration_seconds")
+    if not all(0 < value < math.inf for value in (*samples, quartile or 1, calibration or 1)):
+        raise ValueError(name)
+    # A test's cases may be sizes as well as variants, so only a named group says what competes with what.
+    short = str(benchmark.get("name", name))
+    problem = str(benchmark.get("group") or name)
+    result = results.setdefault(name, Result(name=name, problem=problem, application=short))
+    result.rounds.append(Round(samples, calibration, quartile))
+    result.fom = min(result.fom or math.inf, *samples)
+
+
+def _bench(path: Path, rows: Rows) -> Source:
+    results: dict[str, Result] = {}
+    for place, row in rows:
+        name = f"{row['problem']}: {row['variant']}"
+        result = results.setdefault(name, Result(name=name, problem=row["problem"], application=row["variant"]))
+        if seconds := _positive(place, row, "seconds"):
+            result.rounds.append(Round([seconds], _positive(place, row, "calibration_seconds")))
+            # By rate where there is one: a larger machine is given more of some kinds of work.
+            rate = _positive(place, row, "rate")
+            if (fom := 1 / rate if rate else seconds) < (result.fom or math.inf):
+                result.fom, result.share_of_limit = fom, _positive(place, row, "efficiency")
+    first = rows[0][1] if rows else {}
+    return Source(
+        path=path,
+        kind="bench",
+        results=list(results.values()),
+        machine=first.get("machine", ""),
+        date=first.get("date", ""),
+        setup={"their software": first.get("software", "")},
+    )
+
+
+def _table(path: Path, rows: Rows, higher_is_better: bool) -> Source:
+    """Equal rows are repeats."""
+    repeats = defaultdict(list)
+    for place, row in rows:
+        if empty := [name for name in _TABLE_COLUMNS[:3] if not row[name]]:
+            raise InputError(f"{place}: has no {empty[0]}; fill it in")
+        figures = [_positive(place, row, name, zero_is_empty=higher_is_better) for name in ("fom", "peak")]
+        key = row["problem"], row["platform"], row["application"]
+        repeats[key].append([each and (1 / each if higher_is_better else each) for each in figures])
+    results = []
+    for (problem, platform, application), figures_of in repeats.items():
+        foms, peaks = ([each for each in column if each] for column in zip(*figures_of, strict=True))
+        results.append(
+            Result(
+                name=f"{problem}: {application} on {platform}",
+                problem=problem,
+                application=application,
+                platform=platform,
+                rounds=[Round([fom]) for fom in foms],
+                fom=median(foms) if foms else None,
+                share_of_limit=median(peaks) / median(foms) if foms and peaks else None,
+            )
+        )
+    return Source(path=path, kind="table", results=results)
+
+
+def _positive(place: str, row: dict[str, str], column: str, *, zero_is_empty: bool = False) -> float | None:
+    text = row.get(column, "")
+    if text.lower() in _NOT_RUN:
+        return None
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if value == 0 and zero_is_empty:
+        return None
+    if not 1e-150 < value < 1e150:
+        raise InputError(
+            f"{place}: {column} is {text!r:.40}; give a number above zero, or nothing if it did not run"
+        )
+    return value

@@ -1,0 +1,141 @@
+"""The comparison across machines: lines for the terminal, a CSV table and the page's sections."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import pandas as pd
+
+from tuner.compare.portability import Problem
+from tuner.report.html.blocks import Block, Cell, Facts, Section, Table, Text
+from tuner.report.html.chart import COLOURS, Axis, Chart, Point, Series
+from tuner.report.words import count
+
+_LINES = 10
+_TABLE_ROWS = 200
+_MAX_PLATFORM_LINES = 4  # with more, the platforms are left to the page
+
+
+def pp_table(problems: list[Problem]) -> pd.DataFrame:
+    rows = [(each.name, name, each.pp(name)) for each in problems for name in each.results]
+    return pd.DataFrame(rows, columns=["problem", "application", "pp"]).astype({"pp": float})
+
+
+def lines(problem: Problem) -> list[str]:
+    text = [f"{problem.name}, on {count(len(problem.platforms), 'platform')}"]
+    has_limits, ranked = problem.has_limits, problem.ranked
+    platforms = problem.platforms if len(problem.platforms) <= _MAX_PLATFORM_LINES else []
+    rows = [["PP", *(["architectural PP"] if has_limits else []), *platforms, "application"]]
+    for name in ranked[:_LINES]:
+        pps = [problem.pp(name), *([problem.architectural_pp(name)] if has_limits else [])]
+        shares = [_share(problem.efficiency(name, platform)).text for platform in platforms]
+        rows.append([*(_pp(pp).text for pp in pps), *shares, name])
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    text += ["  " + "  ".join([*map(str.rjust, row[:-1], widths), row[-1]]) for row in rows]
+    if len(ranked) > _LINES:
+        text.append(f"  and {len(ranked) - _LINES:,} more")
+    facts = _verdicts(problem) if len(problem.results) > 1 else []
+    return [*text, *(f"  {label}: {words}" for label, words in facts), ""]
+
+
+def _verdicts(problem: Problem) -> list[tuple[str, str]]:
+    first = problem.ranked[0]
+    if pp := problem.pp(first):
+        worst = min(problem.platforms, key=lambda platform: problem.efficiency(first, platform) or 0)
+        loss = _loss(problem, first, worst)
+        overall = f"{first}, with PP {pp:.4f}" + (f"; at worst {loss.text} on {worst}" if loss.order else "")
+    else:
+        overall = f"none: no {'configuration is known to run' if problem.is_campaign else 'application runs'} on all"
+    facts = [("Best for all", overall)]
+    if problem.is_campaign:
+        for home, best in problem.best.items():
+            others = (each for each in problem.platforms if each != home)
+            losses = ", ".join(f"{_loss(problem, best.application, each).text} on {each}" for each in others)
+            facts.append((f"Best on {home}", f"{best.application}; {losses}" if losses else best.application))
+    return facts
+
+
+def _loss(problem: Problem, application: str, platform: str) -> Cell:
+    share = problem.efficiency(application, platform)
+    if not share:
+        return _share(share)
+    loss = 1 / share - 1
+    return Cell(f"{loss:.0%} worse" if loss >= 0.005 else "no loss", loss if loss >= 0.005 else 0)
+
+
+def _share(share: float | None) -> Cell:
+    if share is None:
+        return Cell("not measured")
+    return Cell(f"{share:.1%}", share) if share else Cell("does not run", 0, "bad")
+
+
+def _pp(pp: float | None) -> Cell:
+    return Cell("unknown") if pp is None else Cell(f"{pp:.4f}", pp)
+
+
+def sections(problems: list[Problem]) -> list[Section]:
+    # A problem with one application has nothing to cascade, so all such share one table.
+    alone = [each for each in problems if len(each.results) == 1 and len(problems) > 1]
+    found = [
+        Section(f"problem-{number}", each.name, _blocks(each))
+        for number, each in enumerate(problems, 1)
+        if len(each.results) > 1 or len(problems) == 1
+    ]
+    return found + ([_alone(alone)] if alone else [])
+
+
+def _alone(problems: list[Problem]) -> Section:
+    platforms = list(dict.fromkeys(platform for each in problems for platform in each.platforms))
+    rows = []
+    for problem in problems:
+        results = next(iter(problem.results.values()))
+        least = min((each.fom for each in results.values() if each.fom), default=math.inf)
+        foms = [results[platform].fom if platform in results else None for platform in platforms]
+        rows.append([Cell(problem.name), *(Cell(f"{fom / least:.2f}×", fom / least) if fom else Cell("") for fom in foms)])
+    about = Text("These have no rival, so each is set against its own best platform: 2× is twice as bad.", "aside")
+    return Section("alone", "Problems with one application", [about, Table(["problem", *platforms], rows)])
+
+
+def _blocks(problem: Problem) -> list[Block]:
+    ranked = problem.ranked[:_TABLE_ROWS]
+    noun = "configuration" if problem.is_campaign else "application"
+
+    def table(pp: Callable[[str], float | None], efficiency: Callable[[str, str], float | None]) -> Table:
+        rows = [
+            [Cell(name), _pp(pp(name)), *(_share(efficiency(name, each)) for each in problem.platforms)]
+            for name in ranked
+        ]
+        return Table([noun, "PP", *problem.platforms], rows)
+
+    blocks: list[Block] = [Facts(_verdicts(problem)), *_cascade(problem, ranked[: len(COLOURS)])]
+    blocks += [Text("Application efficiency: against the best on each platform."), table(problem.pp, problem.efficiency)]
+    if problem.has_limits:
+        blocks.append(Text("Architectural efficiency: against each platform's own limit."))
+        blocks.append(table(problem.architectural_pp, problem.architectural_efficiency))
+    if len({best.application for best in problem.best.values()}) > 1:
+        rows = [
+            [Cell(home), Cell(best.application), *(_loss(problem, best.application, each) for each in problem.platforms)]
+            for home, best in problem.best.items()
+        ]
+        blocks.append(Text(f"What each platform's best {noun} loses on the others."))
+        blocks.append(Table(["best on", noun, *problem.platforms], rows))
+    return blocks
+
+
+def _cascade(problem: Problem, applications: list[str]) -> list[Block]:
+    series = []
+    for name, colour in zip(applications, COLOURS, strict=False):
+        steps = list(enumerate(problem.cascade(name), 1))
+        shares = [Point(n, share, f"{name} on {platform}: {share:.1%}") for n, (platform, share, _) in steps]
+        pps = [Point(n, pp) for n, (_, _, pp) in steps]
+        if shares and problem.pp(name) == 0:
+            pps.append(replace(pps[-1], y=0))
+        series += [Series("", pps, colour, "none", "dashed"), Series(name, shares, colour, line="solid")]
+    if not any(each.points for each in series):
+        return []
+    about = (
+        "The cascade: each one's platforms, from its best to its worst. Solid lines are efficiency; "
+        "dashed lines are PP over the platforms so far, and fall to zero where it runs on no more."
+    )
+    axes = Axis("Platforms", counts=True, linear=True), Axis("Efficiency and PP", from_zero=True)
+    return [Text(about, "aside"), Chart(*axes, series)]
