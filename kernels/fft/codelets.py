@@ -42,8 +42,8 @@ def can_transform(n: int) -> bool:
 
 @functools.cache
 def radices(n: int) -> tuple[int, ...]:
-    """As few passes as will do, and as even. The largest goes first, where half its inputs are zero."""
-    divisors = [radix for radix in range(LARGEST_RADIX, 0, -1) if n % radix == 0]
+    """As few passes as will do, and as even. The largest goes last, where it needs no twiddles."""
+    divisors = [radix for radix in range(1, LARGEST_RADIX + 1) if n % radix == 0]
     for passes in itertools.count(2):
         ways = [
             way for way in itertools.combinations_with_replacement(divisors, passes) if math.prod(way) == n

@@ -15,7 +15,7 @@ from kernels.fft.workspace import Workspace
 from kernels.timing import timer
 
 # The automatic batch keeps each thread's part of the transpose buffers this small, so that it stays in cache.
-_BATCH_BYTES = 4 << 20
+_BATCH_BYTES = 8 << 20
 _LARGEST_AUTOMATIC_BATCH = 16
 
 
