@@ -1,5 +1,6 @@
 """Writes a plane-wave problem as ABINIT's input, and reads its answer."""
 
+import os
 import re
 
 import numpy as np
@@ -8,6 +9,10 @@ from solvers.planewave.inputs import gth
 
 FUNCTIONAL_NUMBERS = {"LDA": 2, "PBE": 11}
 COMMAND = ["abinit", "run.abi"]
+
+
+def environment():
+    return {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
 def write_input(system, folder, extra=""):

@@ -125,8 +125,8 @@ def test_hubbard_u_is_the_direct_sum_and_its_potential_is_the_derivative(tmp_pat
 def test_forces_are_the_slope_of_the_self_consistent_energy(tmp_path, kpoints, more, functional):
     """This holds only if every potential in H is the derivative of the energy that is reported."""
     param = f"cut_off_energy 70 eV\nxc_functional {functional}\nsmearing_width 1.5 eV\nnbands 8\n"
-    param += "elec_energy_tol 1e-10 eV\nelec_convergence_win 6\nmax_scf_cycles 60"
-    move, energies, work = 5e-5 * np.array([1, -2, 1.5]), [], 0.0
+    param += "elec_energy_tol 1e-10 eV\nmax_scf_cycles 60"
+    move, energies, work = 2e-5 * np.array([1, -2, 1.5]), [], 0.0
     for sign in (-1, 1):
         loop = converge(start(write(tmp_path, silicon(kpoints, sign * move, more), param)))
         energies.append(loop.cycles[-1].energy)

@@ -1,0 +1,56 @@
+import json
+import subprocess
+
+import numpy as np
+import pytest
+
+from solvers.planewave import basis, eigensolver
+from solvers.planewave.inputs.system import read_system
+from solvers.planewave.terms import nonlocal_potential
+from tests.benchmarks import abinit
+from tests.solvers.planewave.support import CASES, converge, start
+from tests.support import require_package, shared
+
+
+def assert_agrees(path):
+    """Returns the reference and the solved problem."""
+    reference, loop = json.loads(path.with_suffix(".json").read_text()), converge(start(path))
+    atoms = len(loop.problem.crystal.positions)
+    assert loop.cycles[-1].energy / atoms == pytest.approx(reference["energy_ha"] / atoms, abs=1e-6)
+    # A reference without forces is a perfect crystal.
+    assert np.abs(loop.problem.forces() - reference.get("forces_ha_per_bohr", 0)).max() < 1e-5
+    return reference, loop
+
+
+@pytest.mark.parametrize(
+    "name", ["si2", "si8_displaced", "al4", "tin2", pytest.param("si64", marks=pytest.mark.slow)]
+)
+def test_the_reference_cases_agree_term_by_term_on_the_default_grid(name):
+    reference, loop = assert_agrees(shared(f"reference/dft/{name}.cell"))
+    assert list(loop.problem.system.grid) == reference["fft_grid"]
+    ours, theirs = loop.cycles[-1].terms, reference["terms_ha"]
+    assert [loop.problem.kinetic_energy(), ours["hartree"], ours["xc"], ours["local"]] == pytest.approx(
+        [theirs["kinetic"], theirs["hartree"], theirs["xc"], theirs["local_psp"] + theirs["psp_core"]], rel=1e-4
+    )
+    assert ours["ewald"] == pytest.approx(theirs["Ewald energy"], rel=1e-9)
+
+
+@pytest.mark.parametrize("path", sorted(CASES.glob("*.cell")), ids=lambda path: path.stem)
+def test_other_elements_and_cell_shapes_agree(path):
+    assert_agrees(path)
+
+
+@pytest.mark.parametrize("name", ["gaas", "formaldehyde"])
+def test_the_paths_for_large_systems_give_the_same_answer(monkeypatch, name):
+    monkeypatch.setattr(nonlocal_potential, "MANY_ATOMS", 1)
+    monkeypatch.setattr(basis, "BLOCK", 4)
+    monkeypatch.setattr(eigensolver, "_SUBSPACE_ROWS", 12)
+    assert_agrees(CASES / f"{name}.cell")
+
+
+def test_abinit_still_gives_a_stored_answer(tmp_path):
+    require_package("abinit", program="abinit")
+    abinit.write_input(read_system(CASES / "gaas.cell"), tmp_path)
+    subprocess.run(abinit.COMMAND, cwd=tmp_path, env=abinit.environment(), capture_output=True, check=True)
+    stored = json.loads((CASES / "gaas.json").read_text())
+    assert abinit.read_output(tmp_path)["energy_ha"] == pytest.approx(stored["energy_ha"], abs=1e-9)

@@ -1,0 +1,117 @@
+"""The solver as a program, and as the tuner sees it."""
+
+import json
+import subprocess
+import sys
+
+import pytest
+
+import tuner
+from solvers.common.errors import InputError
+from solvers.declaration import Problem
+from solvers.planewave import knobs
+from solvers.planewave.inputs.system import read_system
+from solvers.planewave.knobs import DECLARATION
+from tests.solvers.planewave.support import silicon, write
+from tests.support import ROOT, run_mpi
+
+PARAM = "cut_off_energy 70 eV\nfix_occupancy true\n"
+
+
+def solve(ranks, path, *flags):
+    done = run_mpi(ranks, "-m", "solvers.planewave", path, *flags, check=False)
+    return done, [json.loads(line[5:]) for line in done.stdout.splitlines() if line.startswith("TUNE ")]
+
+
+def test_a_run_prints_notes_steps_a_profile_and_writes_its_result(tmp_path):
+    path = write(tmp_path, silicon("2 1 1"), PARAM + "iprint 2")
+    done, lines = solve(2, path, "--json", tmp_path / "out.json", "--profile", "--fft-grid", 12, 12, 15)
+    assert done.returncode == 0, done.stderr
+    result = json.loads((tmp_path / "out.json").read_text())
+    assert result["converged"] and result["fft_grid"] == [12, 12, 15]
+    assert [line["step"] for line in lines if "seconds" in line] == list(range(1, result["cycles"] + 1))
+    assert lines[-1] == {"check": {"energy": result["energy_ha"]}}
+    assert sum(result["terms_ha"].values()) == pytest.approx(result["energy_ha"], abs=1e-12)
+    assert [len(force) for force in result["forces_ha_per_bohr"]] == [3, 3]
+    assert result["occupations"] == [[2, 2, 2, 2]]
+    assert result["profile"]["eigensolver"]["calls"] == result["cycles"]
+    assert done.stdout.count("iprint is ignored") == 1 and "rayleigh-ritz" in done.stdout
+
+
+def test_failing_to_converge_is_an_error_but_a_trial_of_as_many_cycles_is_not(tmp_path):
+    path = write(tmp_path, silicon("3 1 1"), PARAM + "max_scf_cycles 2")
+    done, lines = solve(1, path, "--json", tmp_path / "out.json")
+    result = json.loads((tmp_path / "out.json").read_text())
+    assert (done.returncode, result["converged"]) == (1, False)
+    assert "did not converge in 2 cycles" in done.stderr
+    assert not any("check" in line for line in lines)
+
+    done, lines = solve(2, path, "--cycles", 2, "--isa", "baseline")
+    assert done.returncode == 0 and "NOT converged" in done.stdout
+    assert lines[-1]["check"]["energy"] == pytest.approx(result["energy_ha"], rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("flags", "param", "message"),
+    [
+        ((), "spin_polarized true", "case.param:3: spin_polarized"),
+        (("--kpoint-groups", 2), "", "at most the 1 k-points"),
+        (("--grid-shape", "3x3"), "", "3x3 needs 9"),
+        (("--fft-grid", 4, 4, 4), "", "cannot hold the wavefunctions"),
+        (("--cycles", 0), "", "cycles must be"),
+    ],
+)
+def test_bad_input_is_reported_once_without_a_traceback(tmp_path, flags, param, message):
+    done, _ = solve(2, write(tmp_path, silicon(), PARAM + param), *flags)
+    assert done.returncode == 2
+    assert done.stderr.count(message) == 1 and "Traceback" not in done.stderr
+
+
+def test_a_system_too_large_for_the_machine_is_refused(tmp_path):
+    done, _ = solve(1, write(tmp_path, silicon("30 30 30"), "cut_off_energy 3e5 eV\nnbands 20000"))
+    assert done.returncode == 2 and "use more nodes" in done.stderr
+
+
+def test_the_declaration_loads_no_numerical_library():
+    code = "import sys, solvers.planewave.knobs; print({'numba', 'pyfftw', 'scipy', 'mpi4py'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True) == "set()\n"
+
+
+@pytest.mark.parametrize(
+    ("kpoints", "ranks", "chosen", "groups"),
+    [("1 1 1", 4, {}, 1), ("2 2 2", 4, {}, 4), ("2 2 2", 3, {}, 1), ("2 2 2", 8, {"grid_shape": "2x2"}, 2)],
+)
+def test_by_default_there_are_as_many_groups_as_stay_evenly_loaded(tmp_path, kpoints, ranks, chosen, groups):
+    system = read_system(write(tmp_path, silicon(kpoints), PARAM))
+    assert knobs.resolve(chosen, system, ranks)["kpoint_groups"] == groups
+
+
+def test_the_declaration_names_the_files_and_judges_options_and_knobs(tmp_path):
+    path = write(tmp_path, silicon("2 2 2"), PARAM)
+    problem = Problem(input=path, cores_per_node=8)
+    assert DECLARATION.validate(problem) == [path, path.with_suffix(".param")]
+    assert DECLARATION.default_space(problem)["kpoint_groups"] == [1, 2, 4]
+    assert DECLARATION.why_infeasible({"ranks": 8, "kpoint_groups": 2, "grid_shape": "2x2"}, problem) is None
+    assert "must divide" in DECLARATION.why_infeasible({"ranks": 6, "kpoint_groups": 4}, problem)
+    for options, message in [({"cycle": 3}, "did you mean 'cycles'"), ({"fft_grid": 12}, "three whole numbers")]:
+        with pytest.raises(InputError, match=message):
+            DECLARATION.validate(Problem(input=path, options=options))
+    with pytest.raises(InputError, match="needs a structure"):
+        DECLARATION.validate(Problem())
+
+
+@pytest.mark.parametrize(
+    ("name", "atoms", "kpoints", "electrons"),
+    [("tin33", 33, 8, 273), ("al2o3-slab", 270, 2, 1296), ("fe2val", 4, 32, 48)],
+)
+def test_the_cluster_examples_are_the_systems_that_they_claim(name, atoms, kpoints, electrons):
+    cell = read_system(ROOT / "campaigns/inputs" / name).cell
+    assert (len(cell.atoms), len(cell.kpoints), cell.electrons) == (atoms, kpoints, electrons)
+
+
+def test_tuning_with_no_knobs_ends_in_a_checked_recommendation(tmp_path):
+    path = write(tmp_path, silicon("2 2 1"), PARAM)
+    campaign = {"workload": {"solver": "planewave", "input": str(path)}, "budget": {"runs": 4}}
+    result = tuner.run(campaign, out=tmp_path / "out")
+    assert set(result.runs["status"]) <= {"ok", "stopped"}
+    assert json.loads((tmp_path / "out/best.json").read_text())["knobs"]["kpoint_groups"] in (1, 2)
