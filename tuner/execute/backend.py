@@ -18,8 +18,10 @@ class Backend(Protocol):
     check: Check
     notes: list[str]  # oddities of the campaign, shown before it starts
     caveats: list[str]  # what a reader of the results must know, such as "replayed"
-    has_energy: bool
     held: float  # the nodes or cores that are billed all the time, busy or not: an allocation's, else 0
+
+    @property
+    def has_energy(self) -> bool: ...
 
     def fingerprint(self) -> dict[str, str]:
         """By part, in words that fit "a change to ...". Earlier runs are kept only while all parts agree."""

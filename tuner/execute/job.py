@@ -3,12 +3,12 @@
 import os
 import shlex
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
-from tuner.launch.launchers import Direct, Launch, Launcher
+from tuner.launch.launchers import Direct, Launch, Launcher, Template
 from tuner.launch.library import Library, library_of
-from tuner.launch.matching import matching_launcher, named_launcher
+from tuner.launch.matching import NotInstalled, matching_launcher, named_launcher
 from tuner.launch.site import setup_lines, site_environment
 from tuner.launch.srun import Srun, pmi_plugin
 from tuner.machine.model import Machine
@@ -19,7 +19,7 @@ from tuner.workload.program import Program
 from tuner.workload.rules import LiveRules
 
 STATE = ".tune"  # in a run's folder: what the tuner keeps there for itself
-_LEARNT = "library"
+_LIBRARY_NOTE, _PLUGIN_NOTE = "library", "missing-plugin"
 _LAUNCHERS = ("mpiexec", "mpirun", "srun", "aprun")
 
 
@@ -70,12 +70,20 @@ def write_script(path: Path, lines: list[str]) -> None:
     path.write_text("\n".join([*lines, ""]), encoding="utf-8", errors="surrogateescape")
 
 
+def _note(folder: Path, name: str, text: str) -> None:
+    (folder / STATE).mkdir(exist_ok=True)
+    (folder / STATE / name).write_bytes(os.fsencode(text))
+
+
 class Jobs:
     def __init__(self, rules: LiveRules) -> None:
         self.rules, self.workload, self.machine = rules, rules.workload, rules.workload.machine
         self.environment: Mapping[str, str] = os.environ
         # What a script turned out to load when it ran, by the script's command.
         self._seen: dict[str, Library] = {}
+        self._missing_plugins: set[str] = set()
+        # Until `enter_site`, it may be a dry run far from the site, or without the modules that it loads.
+        self._is_preview = not self.machine.is_local or bool(setup_lines(self.machine))
         self._named = self.workload.spec.launcher or self.machine.launcher
 
     @property
@@ -88,49 +96,60 @@ class Jobs:
 
     def enter_site(self) -> None:
         """Run the machine's set-up lines, once, to see programs and libraries as a trial will."""
-        if self.environment is not os.environ or not setup_lines(self.machine):
+        if not self._is_preview:
             return
+        self._is_preview = False
         try:
             self.environment = site_environment(self.machine)
         except ValueError as problem:
-            if self.machine.is_local:
+            if self.machine.is_local:  # a cluster's may work on compute nodes alone; a trial will tell
                 raise self.workload.campaign.error("machine", str(problem)) from None
-            self.environment = dict(os.environ)  # they may work on compute nodes alone; a trial will tell
 
     def learn(self, job: Job, library: Library, folder: Path) -> None:
         """Noted in the run's folder too, so that a resumed campaign hands over the right launcher."""
         self._seen[job.program.argv[0]] = library
-        (folder / STATE).mkdir(exist_ok=True)
-        (folder / STATE / _LEARNT).write_bytes(os.fsencode(f"{job.program.argv[0]}\0{library.path}"))
+        _note(folder, _LIBRARY_NOTE, f"{job.program.argv[0]}\0{library.path}")
+
+    def rule_out(self, plugin: str, library: Library | None, folder: Path) -> bool:
+        """Where srun cannot start a library's ranks, its own mpiexec may. False if that is no way out."""
+        if not self.chooses_launcher or self.machine.mpi != "auto":
+            return False
+        try:
+            matching_launcher(library, search_path=self.environment.get("PATH"))
+        except ValueError:
+            return False
+        self._missing_plugins.add(plugin)
+        _note(folder, _PLUGIN_NOTE, plugin)
+        return True
 
     def recall(self, results: Path) -> None:
-        for note in sorted(results.glob(f"runs/*/{STATE}/{_LEARNT}")):
+        self._missing_plugins |= {note.read_text() for note in results.glob(f"runs/*/{STATE}/{_PLUGIN_NOTE}")}
+        for note in sorted(results.glob(f"runs/*/{STATE}/{_LIBRARY_NOTE}")):
             command, _, path = os.fsdecode(note.read_bytes()).partition("\0")
             if path:
                 self._seen[command] = Library(Path(path))
 
     def job(self, config: Config, *, is_trial: bool = True) -> Job:
         layout, program = self.rules.layout(config), self.rules.program(config, is_trial=is_trial)
+        machine = self.machine if is_trial else self.machine.for_production()
         if not layout.has_rank_count:
-            return self._without_ranks(layout, program)
+            # On a cluster it is still a step, which is how it gets to a node, unless it starts its own.
+            is_step = self.uses_srun and not Path(program.argv[0]).name.startswith(_LAUNCHERS)
+            return Job(machine, layout, program, None, Srun("none") if is_step else Direct())
         env = {**self.environment, **self.machine.run_env, **program.env}
         library = self._seen.get(program.argv[0]) or library_of(program, env)
-        return Job(self.machine, layout, program, library, self._launcher(library))
-
-    def _without_ranks(self, layout: Layout, program: Program) -> Job:
-        """On a cluster it is still a step, which is how it gets to a node, unless it starts its own."""
-        job = Job(self.machine, layout, program, None, Direct())
-        if not self.uses_srun or Path(program.argv[0]).name.startswith(_LAUNCHERS):
-            return job
-        return replace(job, launcher=Srun("none"))
+        return Job(machine, layout, program, library, self._launcher(library))
 
     def _launcher(self, library: Library | None) -> Launcher:
-        if self.uses_srun:
-            return Srun(pmi_plugin(library, self.machine))
+        plugin, path = pmi_plugin(library, self.machine), self.environment.get("PATH")
+        if self.uses_srun and plugin not in self._missing_plugins:
+            return Srun(plugin)
         try:
-            return (
-                matching_launcher(library) if self.chooses_launcher else named_launcher(self._named, library)
-            )
+            if self.chooses_launcher:
+                return matching_launcher(library, search_path=path)
+            return named_launcher(self._named, library, path)
         except ValueError as problem:
+            if isinstance(problem, NotInstalled) and self._is_preview:
+                return Template(("mpiexec", "-n", "{ranks}"))
             place = "machine" if self._named and not self.workload.spec.launcher else "workload.launcher"
             raise self.workload.campaign.error(place, str(problem)) from None

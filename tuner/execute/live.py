@@ -2,14 +2,17 @@
 
 import random
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from tuner.campaign.load import Campaign
+from tuner.execute.energy import energy_source
 from tuner.execute.job import Jobs
 from tuner.execute.local import LocalExecutor
 from tuner.execute.protocol import Executor
 from tuner.execute.script import job_script
+from tuner.execute.slurm.executor import SlurmExecutor
 from tuner.machine.model import Machine
 from tuner.machine.topology import local_cores
 from tuner.space.build import build_knobs, require_feasible
@@ -33,13 +36,17 @@ class LiveBackend:
         require_feasible(campaign, self.space)
         self._jobs = Jobs(rules)
         # One job is built now, so that a missing launcher is reported before anything is written.
-        self._example = self._jobs.job(self.space.sample(random.Random(0)) or {})
+        self._example = self.space.sample(random.Random(0)) or {}
+        self._jobs.job(self._example)
         self.regions = rules.regions
         self.knob_defaults = workload.knob_defaults()
         self.check = workload.check()
-        self.notes = rules.notes
-        self.has_energy = False
-        self.held = 0.0
+        if "cpu_freq" in (knob.name for knob in knobs) and not self._jobs.uses_srun:
+            raise campaign.error(
+                "knobs.cpu_freq", "is set by srun; leave the launcher to tune, or drop the knob"
+            )
+        self.notes = [*rules.notes, *_where_trials_run(machine)]
+        self.held = machine.held
         self.caveats: list[str] = []
         if machine.is_local and machine.max_nodes == 1 and machine.cores_per_node > len(local_cores()):
             self.caveats.append(
@@ -47,23 +54,50 @@ class LiveBackend:
                 "runs that need more are oversubscribed, and their times say nothing about speed."
             )
 
+    @cached_property
+    def _energy(self) -> str | None:
+        return energy_source(self._machine, uses_srun=self._jobs.uses_srun)
+
+    @property
+    def has_energy(self) -> bool:
+        return self._energy is not None
+
     def fingerprint(self) -> dict[str, str]:
+        """The queue, its limits and the mode are left out: a campaign may move between them."""
         machine = self._machine
-        launching = hash_data([machine.launcher, machine.launcher_flags, machine.env])
+        launching = hash_data(
+            [machine.launcher, machine.launcher_flags, machine.run_env, machine.modules, machine.setup]
+        )
         return self._workload.fingerprint() | {"the machine": f"{machine_identity(machine)}, {launching}"}
 
     def provenance(self) -> dict[str, Any]:
-        library = self._example.library
+        self._jobs.enter_site()
+        library = self._jobs.job(self._example).library
         return {"machine": machine_identity(self._machine), "mpi": str(library) if library else None}
 
     def command_line(self, config: Config) -> str:
         return self._jobs.job(config).command_line
 
     def executor(self, folder: Path) -> Executor:
-        return LocalExecutor(self._jobs, folder)
+        self._jobs.enter_site()
+        self._jobs.recall(folder)
+        return (LocalExecutor if self._machine.is_local else SlurmExecutor)(self._jobs, folder, self._energy)
 
     def hand_over(self, finish: Finish, config: Config, walltime: float | None) -> Finish:
         job = self._jobs.job(config, is_trial=False)
-        return replace(
-            finish, command=job.command_line, job_script=job_script(job, self._campaign.name, config)
+        script = job_script(
+            job, self._campaign.name, config, walltime, self._campaign.spec.production.max_walltime
         )
+        return replace(finish, command=job.command_line, job_script=script)
+
+
+def _where_trials_run(machine: Machine) -> list[str]:
+    if machine.is_guessed:
+        return [
+            f"Slurm is not here, so {machine.max_nodes} nodes of {machine.cores_per_node} cores are assumed"
+        ]
+    if machine.allocation:
+        return [
+            f"trials are steps in allocation {machine.allocation.job}; its idle nodes count as tuning cost"
+        ]
+    return [] if machine.is_local else [f"each trial is a batch job, at most {machine.max_jobs} at a time"]

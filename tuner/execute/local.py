@@ -7,6 +7,7 @@ from pathlib import Path
 
 from tuner.execute.guardian import Guardian
 from tuner.execute.job import Job, Jobs
+from tuner.execute.meter import EnergyMeter
 from tuner.execute.outcome import INTERRUPTED, Ending, Timeouts, conclude, deadlines, exit_ending, why_end
 from tuner.execute.process import Process
 from tuner.execute.protocol import Progress, Request
@@ -30,12 +31,14 @@ class _Flight:
     reader: Reader
     timeout: float
     process: Process | None = None
+    meter: EnergyMeter | None = None
+    joules: float | None = None
     refusal: Ending | None = None  # why it was never started
 
 
 class LocalExecutor:
-    def __init__(self, jobs: Jobs, folder: Path) -> None:
-        self._jobs, self._folder = jobs, folder
+    def __init__(self, jobs: Jobs, folder: Path, energy: str | None) -> None:
+        self._jobs, self._folder, self._energy = jobs, folder, energy
         self._timeouts = Timeouts(jobs.workload.spec.timeout)
         self._guardian = Guardian()
         self._exited = threading.Event()
@@ -55,10 +58,12 @@ class LocalExecutor:
         flight.refusal = self._split_world(job, job.library)
         self._exited.clear()
         if flight.refusal is None:
+            argv, env = job.launch.argv, job.launch.environment(self._jobs.environment)
+            flight.meter = EnergyMeter(job.machine.sysfs, self._energy) if self._energy else None
             try:
-                flight.process = Process(job.launch, folder, self._guardian, self._exited)
+                flight.process = Process(argv, env, folder, self._guardian, self._exited)
             except OSError as error:
-                if error.filename != job.launch.argv[0]:
+                if error.filename != argv[0]:
                     raise
                 flight.refusal = Ending("failed", f"cannot start {error.filename}: {error.strerror}")
         self._flight = flight
@@ -68,6 +73,7 @@ class LocalExecutor:
         assert flight
         ending = flight.refusal or self._watch(flight)
         if flight.process:
+            flight.joules = flight.meter.read() if flight.meter else None
             flight.process.end()
             ending = self._wrong_launcher(flight.job, flight.folder, flight.process.tree.library) or ending
         return [self._land(flight, ending)]
@@ -86,6 +92,8 @@ class LocalExecutor:
             before = time.thread_time()
             process.tree.sample(find_library=flight.job.layout.has_rank_count)
             flight.reader.poll()
+            if flight.meter:
+                flight.meter.read()
             if ending := why_end(
                 flight.request, flight.timeout, Progress(process.elapsed, flight.reader.steps)
             ):
@@ -109,6 +117,7 @@ class LocalExecutor:
             started=process.started if process else time.time(),
             timeout=flight.timeout,
             peak_memory_mb=process.tree.peak_memory_mb if process else None,
+            energy_joules=flight.joules,
         )
         self._timeouts.note(run)
         self._flight = None
@@ -136,7 +145,9 @@ class LocalExecutor:
             return None
         pair = (job.launcher, library)
         if pair not in self._worlds:
-            self._worlds[pair] = probe_world(*pair, self._jobs.machine, dict(job.program.env))
+            self._worlds[pair] = probe_world(
+                *pair, self._jobs.machine, job.program.env, self._jobs.environment
+            )
         if self._worlds[pair] != 1:
             return None
         return Ending("failed", split_world(job.layout.ranks, 1, job.launch.argv[0], library))

@@ -1,7 +1,7 @@
 """When to end a run, and what to record of it. The same for every way of running a program."""
 
 import signal
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +24,7 @@ class Ending:
     inconclusive: bool = False
 
 
+OUT_OF_BUDGET = Ending("stopped", "the budget ran out", inconclusive=True)
 INTERRUPTED = Ending("stopped", "interrupted", inconclusive=True)
 
 
@@ -51,7 +52,7 @@ def deadlines(request: Request, timeout: float) -> list[tuple[float, Ending]]:
                 "timeout", f"still running after {timeout:.4g} s; raise workload.timeout if that is normal"
             ),
         ),
-        (request.affordable, Ending("stopped", "the budget ran out", inconclusive=True)),
+        (request.affordable, OUT_OF_BUDGET),
         (request.stop_after, Ending("stopped", "too slow to win")),
     )
     return sorted(
@@ -89,6 +90,9 @@ def conclude(
     """`measured` holds the other fields of the Run that the executor knows, such as `started`."""
     # A run that was cut off may have been in the middle of a line.
     reader.poll(final=ending.status == "ok")
+    if ending.status == "failed" and not ending.inconclusive:
+        explained = replace(ending, reason=reader.failure() or ending.reason)
+        ending = Ending("ok") if reader.ended_as_planned() else explained
     timing, layout = reader.timing(elapsed), job.layout
     if layout.has_rank_count and reader.world not in (None, layout.ranks) and not ending.inconclusive:
         ending = Ending(

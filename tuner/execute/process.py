@@ -1,33 +1,39 @@
 """One launched command, from its start until the last of its processes has gone."""
 
-import os
 import subprocess
 import threading
 import time
+from collections.abc import Mapping
 from pathlib import Path
 
 from tuner.execute.guardian import MARK, Guardian
 from tuner.execute.tree import ProcessTree
-from tuner.launch.launchers import Launch
 from tuner.measure.reader import STDERR, STDOUT
 
 
 class Process:
-    def __init__(self, launch: Launch, folder: Path, guardian: Guardian, exited: threading.Event) -> None:
+    def __init__(
+        self,
+        argv: list[str],
+        env: Mapping[str, str],
+        folder: Path,
+        guardian: Guardian,
+        exited: threading.Event,
+    ) -> None:
         """Sets `exited` when the command returns. Raises OSError if it cannot start."""
         token = f"{guardian.token}-{folder.name}-"
         self.tree = ProcessTree(token)
         self.status: int | None = None
         self._guardian = guardian
         self._ended: float | None = None
-        env = {**os.environ, **launch.env, MARK: token, "PWD": str(folder)}
+        env = {**env, MARK: token, "PWD": str(folder)}
         # Python would otherwise hold its step lines back until it exits.
         env.setdefault("PYTHONUNBUFFERED", "1")
         # Output goes straight to files: a pipe would stall a talkative program.
         with (folder / STDOUT).open("wb") as out, (folder / STDERR).open("wb") as err:
             self.started, self._began = time.time(), time.perf_counter()
             self._child = subprocess.Popen(
-                launch.argv,
+                argv,
                 cwd=folder,
                 env=env,
                 stdin=subprocess.DEVNULL,

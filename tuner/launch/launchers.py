@@ -80,7 +80,9 @@ def _hidden_allocation(machine: Machine) -> tuple[str, ...]:
 
 
 def _bindable(layout: Layout, machine: Machine) -> Layout:
-    is_impossible = is_oversubscribed(layout, machine) or (layout.nodes > 1 and not layout.is_uniform)
+    # Unequal ranks are bound by CPU numbers, which are known of this host alone.
+    is_elsewhere = layout.nodes > 1 or not machine.is_local
+    is_impossible = is_oversubscribed(layout, machine) or (is_elsewhere and not layout.is_uniform)
     return replace(layout, bind="none") if is_impossible else layout
 
 

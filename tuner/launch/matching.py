@@ -18,11 +18,19 @@ _NAMES = ("mpiexec", "mpirun", "mpiexec.openmpi", "mpiexec.mpich", "mpiexec.hydr
 _OWN_BIN = Path(sys.executable).parent
 
 
-def installed_launchers(library: Library | None = None) -> Iterator[str]:
+class NotInstalled(ValueError):
+    """The launcher is well described, but not here."""
+
+
+def installed_launchers(library: Library | None = None, search_path: str | None = None) -> Iterator[str]:
     """Likeliest first: those installed with the library, the environment's own, then those on PATH."""
     beside = [parent / "bin" for parent in library.path.parents[1:4]] if library else []
     seen = set()
-    for folder in (*beside, _OWN_BIN, *map(Path, os.get_exec_path())):
+    for folder in (
+        *beside,
+        _OWN_BIN,
+        *map(Path, search_path.split(os.pathsep) if search_path else os.get_exec_path()),
+    ):
         for path in (folder / name for name in _NAMES):
             # The wheel's aliases are copies, not links, so size stands in for identity.
             if shutil.which(path) and (identity := (path.resolve().parent, path.stat().st_size)) not in seen:
@@ -43,27 +51,31 @@ def family_of(executable: str) -> Family | None:
 
 
 @cache
-def matching_launcher(library: Library | None, family: Family | None = None) -> Launcher:
+def matching_launcher(
+    library: Library | None, family: Family | None = None, search_path: str | None = None
+) -> Launcher:
     """Raises ValueError if none is installed."""
     family = family or (library.family if library else "mpich")
-    for executable in installed_launchers(library):
+    for executable in installed_launchers(library, search_path):
         if family_of(executable) == family:
             return _for_executable(executable)
     package = "Open MPI's mpiexec (Debian: openmpi-bin)" if family == "openmpi" else "an MPICH mpiexec"
     needs = f"the program uses {library}, so it " if library else ""
-    raise ValueError(f"{needs}needs {package}, and none is on PATH; install or load it, or set the launcher")
+    raise NotInstalled(
+        f"{needs}needs {package}, and none is on PATH; install or load it, or set the launcher"
+    )
 
 
 @cache
-def named_launcher(given: str, library: Library | None) -> Launcher:
+def named_launcher(given: str, library: Library | None, search_path: str | None = None) -> Launcher:
     """`mpich`, `openmpi`, an executable, or a template with {ranks}. Raises ValueError."""
     if given in ("mpich", "openmpi"):
-        return matching_launcher(library, "mpich" if given == "mpich" else "openmpi")
+        return matching_launcher(library, "mpich" if given == "mpich" else "openmpi", search_path)
     words = shlex.split(given) or [""]
     for name, _ in placeholders(given):
         if name not in LAYOUT_VALUES:
             raise ValueError(f"{{{name}}} is not known to a launcher; {suggest(name, LAYOUT_VALUES)}")
-    executable = shutil.which(words[0]) or shutil.which(words[0], path=_OWN_BIN)
+    executable = shutil.which(words[0], path=search_path) or shutil.which(words[0], path=_OWN_BIN)
     if len(words) > 1:
         if not any(placeholders(given)):
             raise ValueError(
@@ -71,7 +83,7 @@ def named_launcher(given: str, library: Library | None) -> Launcher:
             )
         return Template((os.path.abspath(executable) if executable else words[0], *words[1:]))
     if executable is None:
-        raise ValueError(
+        raise NotInstalled(
             f"'{given}' is not on PATH; give mpich, openmpi, an mpiexec, or a command with {{ranks}}"
         )
     return _for_executable(os.path.abspath(executable))

@@ -43,7 +43,7 @@ class Srun:
         # One step has one --cpus-per-task, so unequal ranks are placed by a list and bind themselves.
         flags = [f"--ntasks={layout.ranks}", "--cpu-bind=none"]
         argv = program.argv if layout.is_uniform else threads_by_rank(program, layout, machine)
-        if layout.bind == "core" and _owns_nodes(layout, machine):
+        if layout.bind == "core" and machine.owns_nodes(layout.nodes):
             argv = ["sh", "-c", _bind_by_rank(layout), "sh", *argv]
         if layout.nodes == 1:
             flags += ["--nodes=1", *([f"--nodelist={self.hosts[0]}"] if self.hosts else [])]
@@ -98,12 +98,6 @@ def _binding(layout: Layout, machine: Machine) -> list[str]:
     if layout.bind == "core" and layout.smt in (1, machine.threads_per_core):
         return [*flags, "--hint=nomultithread" if layout.smt == 1 else "--hint=multithread"]
     return [*flags, f"--threads-per-core={layout.smt}", f"--cpu-bind={_CPU_BIND[layout.bind]}"]
-
-
-def _owns_nodes(layout: Layout, machine: Machine) -> bool:
-    if machine.allocation and machine.allocation.cpus:
-        return min(machine.allocation.cpus) >= machine.cores_per_node
-    return machine.grants_whole_nodes(layout.nodes)
 
 
 def _bind_by_rank(layout: Layout) -> str:

@@ -6,7 +6,6 @@ from typing import Annotated, Literal, Self
 from pydantic import (
     AfterValidator,
     BeforeValidator,
-    NonNegativeInt,
     PositiveFloat,
     PositiveInt,
     PrivateAttr,
@@ -77,7 +76,7 @@ class Machine(Section):
     max_time: Duration | None = None
     max_jobs: PositiveInt = 4
     poll: Duration = 10.0
-    retries: NonNegativeInt = 3
+    retries: PositiveInt = 3
     end_margin: Duration | None = None
     production: ProductionQueue = ProductionQueue()
     job_header: Directives = []
@@ -141,5 +140,26 @@ class Machine(Section):
         """Whether a Slurm job on this many nodes has them to itself, and pays for all their cores."""
         return not self.is_local and (self.charge == "nodes" or self.exclusive or nodes > 1)
 
+    def owns_nodes(self, nodes: int) -> bool:
+        """The same for a trial, which may be in an allocation."""
+        if self.allocation and self.allocation.cpus:
+            return min(self.allocation.cpus) >= self.cores_per_node
+        return self.grants_whole_nodes(nodes)
+
+    @property
+    def held(self) -> float:
+        """The nodes or cores of the allocation, which are billed whether busy or not."""
+        if self.allocation is None:
+            return 0.0
+        nodes = self.allocation.nodes or 1
+        if self.charge == "nodes":
+            return nodes
+        if self.allocation.cpus and not self.owns_nodes(nodes):
+            return sum(self.allocation.cpus) / self.threads_per_core
+        return nodes * self.cores_per_node
+
     def for_production(self) -> Self:
-        return self.model_copy(update=self.production.model_dump(exclude_none=True))
+        """job.sh is a job of its own, wherever the trials ran."""
+        copy = self.model_copy(update=self.production.model_dump(exclude_none=True))
+        copy._allocation = None
+        return copy

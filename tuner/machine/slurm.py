@@ -21,6 +21,7 @@ _SITE_SETTINGS = re.compile(
     r"SLURM_(CONF|CONF_SERVER|JWT|MPI_TYPE|CPU_FREQ_REQ|NETWORK)|PMIX_MCA_\w+"
     r"|SBATCH_(ACCOUNT|PARTITION|QOS|RESERVATION)"
 )
+_OF_THE_JOB = ("SLURM_JOB_ID", "SLURM_JOBID", "SLURM_JOB_NODELIST", "SLURM_NODELIST", "SLURM_NODE_ALIASES")
 
 
 class SlurmError(Exception):
@@ -41,6 +42,12 @@ def outside_any_job() -> dict[str, str]:
         for name, value in os.environ.items()
         if not name.startswith(_FLAG_PREFIXES) or _SITE_SETTINGS.fullmatch(name)
     }
+
+
+def step_environment() -> dict[str, str]:
+    """For srun in this allocation. The tuner may itself be a step, whose CPUs srun must not wait for."""
+    of_the_job = {name: os.environ[name] for name in _OF_THE_JOB if name in os.environ}
+    return outside_any_job() | of_the_job | {"SLURM_OVERLAP": "1"}
 
 
 def ask(*command: str, env: Mapping[str, str] | None = None, cwd: Path | None = None) -> str:

@@ -1,0 +1,84 @@
+"""Campaigns on the private cluster, and what their logs say."""
+
+import os
+import shutil
+
+from tests.support import BIN
+from tests.support.campaigns import wait_for, write_campaign
+from tests.support.slurm import finish
+from tuner.store.log import read_log
+
+ONCE_EACH = {"strategy": "grid", "repeats": 0}
+# Notes that it has started, then waits for the test to let it end.
+_GATED = """\
+[ "$SLURM_PROCID" != 0 ] || echo "$1 $SLURM_JOB_ID $SLURMD_NODENAME $SLURM_STEP_ID" >> "$HERE/starts"
+until [ -e "$HERE/gate" ] || [ -e "$HERE/gate-$1" ]; do sleep 0.1; done
+echo "took 1"
+"""
+
+
+class Tuning:
+    """One campaign in one folder."""
+
+    def __init__(self, cluster, folder, machine=None, **keys):
+        self.cluster, self.folder = cluster, folder
+        self._older_jobs = set(cluster.jobs())
+        machine = {"base": "slurm", "poll": 0.3, **(machine or {})}
+        write_campaign(folder, **{"machine": machine, "search": ONCE_EACH, **keys})
+
+    def spawn(self, *flags, env=None):
+        command = [BIN / "tune", "campaign.yaml", "--out", "out", *flags]
+        return self.cluster.spawn(*command, cwd=self.folder, env=env)
+
+    def run(self, *flags, env=None, status=0):
+        return finish(self.spawn(*flags, env=env), status)
+
+    @property
+    def runs(self):
+        return read_log(self.folder / "out").runs
+
+    @property
+    def jobs(self):
+        """The batch jobs that it has submitted."""
+        jobs = self.cluster.jobs().items()
+        return {job: row for job, row in jobs if job not in self._older_jobs and row[0].startswith("tune-")}
+
+    def shim(self, command, body):
+        """Put a shell script before one of Slurm's commands, which it finds in $REAL. Returns its PATH."""
+        path = self.folder / "shims" / command
+        path.parent.mkdir(exist_ok=True)
+        path.write_text(f"#!/bin/sh\nREAL={shutil.which(command)}\nHERE={self.folder}\n{body}\n")
+        path.chmod(0o755)
+        return {"PATH": os.pathsep.join([str(path.parent), self.cluster.env["PATH"]])}
+
+
+class GatedTuning(Tuning):
+    """Its runs, one for each `case`, last until they are released."""
+
+    def __init__(self, cluster, folder, cases, machine=None, nodes=1, **keys):
+        (folder / "gated.sh").write_text(_GATED)
+        workload = {"command": "sh gated.sh {case}", "env": {"HERE": str(folder)}, "time": r"took (\S+)"}
+        knobs = {"case": list(range(cases)), "nodes": nodes, "ranks_per_node": 1}
+        super().__init__(cluster, folder, machine, **{"workload": workload, "knobs": knobs, **keys})
+
+    @property
+    def starts(self):
+        """The case, job, first node and step of every real start of the program."""
+        path = self.folder / "starts"
+        return [line.split() for line in path.read_text().splitlines()] if path.exists() else []
+
+    def await_starts(self, number):
+        return wait_for(lambda: len(self.starts) >= number and self.starts)
+
+    def release(self, case=None):
+        (self.folder / ("gate" if case is None else f"gate-{case}")).touch()
+
+    def assert_each_case_measured_once(self, cases):
+        conclusive = [run for run in self.runs if not run.inconclusive]
+        assert sorted((run.config["case"], run.status) for run in conclusive) == [
+            (case, "ok") for case in range(cases)
+        ]
+        log = read_log(self.folder / "out")
+        assert not log.unfinished
+        assert len({run.run for run in log.runs}) == len(log.runs)
+        assert not self.jobs.keys() & self.cluster.queued().keys()
