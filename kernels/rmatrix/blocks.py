@@ -9,7 +9,7 @@ channel's w. An entry is one channel of one piece, as exchanged with the outer r
 import numpy as np
 
 from kernels.rmatrix import LANES
-from kernels.rmatrix.simd import add, fma, lane_sum, load, mul, splat, store
+from kernels.rmatrix.simd import AHEAD, add, fma, lane_sum, load, mul, prefetch, splat, store
 from kernels.rmatrix.threads import loop
 
 
@@ -63,6 +63,9 @@ def multiply(
             real_even = real_odd = imaginary_even = imaginary_odd = splat(0.0)
             for half in range(width // 2):
                 k = 2 * half
+                if pair == 0:
+                    prefetch(matrices, matrix + k * LANES + AHEAD)
+                    prefetch(matrices, matrix + (k + 1) * LANES + AHEAD)
                 even, odd = load(matrices, matrix + k * LANES), load(matrices, matrix + (k + 1) * LANES)
                 at, beside = np.uint64(real + k), np.uint64(imaginary + k)  # unsigned: no wrap-around test
                 real_even = fma(even, splat(x[at]), real_even)

@@ -1,14 +1,17 @@
 """H u in the outer region: differences, potentials, channel couplings and both Arnoldi sums in one pass.
 
 A coupling is one row of `links` (radial shape, then `LINK_WIDTH` sources) and of `weights`. Row c belongs to
-channel c and has the shape `RADIUS`; its further rows run from extra[c] to extra[c + 1]. A source below `size`
-is an offset into the Krylov vector. Any other is an absolute offset of a channel received from another rank.
+channel c and has the shape `RADIUS`; its further rows run from extra[c] to extra[c + 1]. A source below
+`size` is an offset into the Krylov vector. Any other is the absolute offset of a channel from another rank.
+A row's first source is prefetched, so it should be the one least likely to be in cache.
 """
+
+from typing import Any
 
 import numpy as np
 
 from kernels.rmatrix import LANES
-from kernels.rmatrix.simd import add, fma, lane_sum, load, mul, splat, store
+from kernels.rmatrix.simd import AHEAD, add, fma, lane_sum, load, mul, prefetch, splat, store, window
 from kernels.rmatrix.threads import loop
 
 HALO = 4
@@ -20,6 +23,30 @@ RADIUS, CONSTANT, POTENTIAL, CENTRIFUGAL, FIRST_MULTIPOLE = range(5)
 @loop
 def _source(offset: int, size: int, base: int) -> int:
     return offset + base if offset < size else offset
+
+
+@loop
+def _sources(links: np.ndarray, row: int, size: int, base: int, shift: int) -> tuple[int, int, int, int]:
+    return (
+        _source(links[row, 1], size, base) + shift,
+        _source(links[row, 2], size, base) + shift,
+        _source(links[row, 3], size, base) + shift,
+        _source(links[row, 4], size, base) + shift,
+    )
+
+
+@loop
+def _factors(weights: np.ndarray, row: int, scale: float) -> tuple[float, float, float, float]:
+    return scale * weights[row, 0], scale * weights[row, 1], scale * weights[row, 2], scale * weights[row, 3]
+
+
+@loop
+def _coupled(work: np.ndarray, sources: tuple[int, ...], factors: tuple[float, ...], p: int) -> Any:
+    prefetch(work, sources[0] + p + AHEAD)
+    total = mul(splat(factors[0]), load(work, sources[0] + p))
+    total = fma(splat(factors[1]), load(work, sources[1] + p), total)
+    total = fma(splat(factors[2]), load(work, sources[2] + p), total)
+    return fma(splat(factors[3]), load(work, sources[3] + p), total)
 
 
 @loop
@@ -48,35 +75,40 @@ def apply(
         for plane in range(parts.shape[1]):
             shift = plane * segments[channel, 1]
             own = base + segments[channel, 0] + shift
-            for turn in range(begin, end + 1):
-                row = turn if turn < end else channel
-                shape = links[row, 0] * points
+            for row in range(begin, end):
                 scale = fields[plane // 2] if links[row, 0] <= CONSTANT else 1.0
-                a, wa = _source(links[row, 1], size, base) + shift, splat(scale * weights[row, 0])
-                b, wb = _source(links[row, 2], size, base) + shift, splat(scale * weights[row, 1])
-                c, wc = _source(links[row, 3], size, base) + shift, splat(scale * weights[row, 2])
-                d, wd = _source(links[row, 4], size, base) + shift, splat(scale * weights[row, 3])
-                square = energy = splat(0.0)
+                sources = _sources(links, row, size, base, shift)
+                factors, shape = _factors(weights, row, scale), links[row, 0] * points
                 for vector in range(points // LANES):
                     p = vector * LANES
-                    i = own + p
-                    coupled = fma(wb, load(work, b + p), mul(wa, load(work, a + p)))
-                    coupled = fma(wd, load(work, d + p), fma(wc, load(work, c + p), coupled))
-                    result = mul(coupled, load(shapes, shape + p))
-                    if turn > begin:
-                        result = add(result, load(work, i + size))
-                    if turn == end:
-                        u = load(work, i)
-                        potential = add(constant, load(shapes, POTENTIAL * points + p))
-                        local = mul(u, fma(barrier, load(shapes, CENTRIFUGAL * points + p), potential))
-                        local = fma(s1, add(load(work, i - 1), load(work, i + 1)), local)
-                        local = fma(s2, add(load(work, i - 2), load(work, i + 2)), local)
-                        result = fma(s3, add(load(work, i - 3), load(work, i + 3)), result)
-                        result = fma(s4, add(load(work, i - 4), load(work, i + 4)), result)
-                        result = add(result, local)
-                        square, energy = fma(u, u, square), fma(u, result, energy)
-                    store(work, i + size, result)
-                parts[channel, plane, 0], parts[channel, plane, 1] = lane_sum(square), lane_sum(energy)
+                    result = mul(_coupled(work, sources, factors, p), load(shapes, shape + p))
+                    if row > begin:
+                        result = add(result, load(work, own + size + p))
+                    else:
+                        prefetch(work, own + size + p + AHEAD)
+                    store(work, own + size + p, result)
+
+            sources = _sources(links, channel, size, base, shift)
+            factors = _factors(weights, channel, fields[plane // 2])
+            square = energy = splat(0.0)
+            for vector in range(points // LANES):
+                p = vector * LANES
+                i = own + p
+                prefetch(work, i + size + AHEAD)
+                result = mul(_coupled(work, sources, factors, p), load(shapes, RADIUS * points + p))
+                if end > begin:
+                    result = add(result, load(work, i + size))
+                # Shuffles, because unaligned loads would halve the rate of loading.
+                left, u, right = load(work, i - LANES), load(work, i), load(work, i + LANES)
+                potential = add(constant, load(shapes, POTENTIAL * points + p))
+                local = mul(u, fma(barrier, load(shapes, CENTRIFUGAL * points + p), potential))
+                local = fma(s4, add(window(left, u, 4), window(u, right, 4)), local)
+                result = fma(s2, add(window(left, u, 6), window(u, right, 2)), result)
+                local = fma(s3, add(window(left, u, 5), window(u, right, 3)), local)
+                result = add(fma(s1, add(window(left, u, 7), window(u, right, 1)), result), local)
+                square, energy = fma(u, u, square), fma(u, result, energy)
+                store(work, i + size, result)
+            parts[channel, plane, 0], parts[channel, plane, 1] = lane_sum(square), lane_sum(energy)
 
 
 @loop

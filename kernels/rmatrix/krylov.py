@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from kernels.rmatrix import LANES
-from kernels.rmatrix.simd import add, fma, load, mul, splat, store
+from kernels.rmatrix.simd import AHEAD, add, fma, load, mul, prefetch, splat, store
 from kernels.rmatrix.threads import loop
 
 # Adding and removing this flushes the wave's far tail to zero before it becomes denormal, and slow.
@@ -35,6 +35,9 @@ def recur(
                 start = j * size + segments[segment, 0] + plane * segments[segment, 1]
                 for vector in range(segments[segment, 2] // LANES):
                     i = start + vector * LANES
+                    prefetch(work, i - back + AHEAD)
+                    prefetch(work, i + AHEAD)
+                    prefetch(work, i + size + AHEAD)
                     value = fma(alpha, load(work, i), mul(scale, load(work, i + size)))
                     store(work, i + size, fma(beta, load(work, i - back), value))
 
@@ -53,6 +56,7 @@ def combine(
     floor, minus_floor = splat(_FLOOR), splat(-_FLOOR)
     for segment in range(first, last):
         stride = segments[segment, 1]
+        ahead = size if stride <= 8 * AHEAD else AHEAD  # a short line is soon followed by the next vector's
         for solution in range(len(turns)):
             angle = segments[segment, 3] * turns[solution]
             phase = complex(math.cos(angle), math.sin(angle))
@@ -63,6 +67,8 @@ def combine(
                 kept = splat(1.0 if j > 0 else 0.0)
                 for vector in range(segments[segment, 2] // LANES):
                     i = start + vector * LANES
+                    prefetch(work, i + j * size + ahead)
+                    prefetch(work, i + j * size + stride + ahead)
                     x, y = load(work, i + j * size), load(work, i + j * size + stride)
                     real = fma(cosine, x, fma(minus_sine, y, fma(kept, load(work, i), floor)))
                     imaginary = fma(cosine, y, fma(sine, x, fma(kept, load(work, i + stride), floor)))
@@ -72,7 +78,7 @@ def combine(
 
 @loop
 def accumulate(parts: np.ndarray, sums: np.ndarray, keep: bool) -> None:
-    """Total parts[segment, plane] by solution, in an order that threads cannot change. `keep` adds to sums."""
+    """Total parts[segment, plane] by solution, in an order that threads cannot change. `keep` adds on."""
     for solution in range(sums.shape[0]):
         for kind in range(2):
             total = sums[solution, kind] if keep else 0.0

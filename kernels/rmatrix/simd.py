@@ -14,6 +14,8 @@ from numba.extending import intrinsic, models, register_model
 
 from kernels.rmatrix import LANES
 
+AHEAD = 32 * LANES  # how far to prefetch: about a memory latency of work
+
 _IR_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _IR_LANE = ir.IntType(32)
 
@@ -56,6 +58,32 @@ def store(typing: Any, array: Any, offset: Any, vector: Any) -> Any:
         builder.store(arguments[2], _pointer(context, builder, signature, arguments), align=8)
 
     return (types.void(array, types.intp, _VECTOR), generate) if _is_dense(array) else None
+
+
+@_intrinsic
+def prefetch(typing: Any, array: Any, offset: Any) -> Any:
+    """Start loading a cache line. An offset beyond the array is harmless."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = builder.bitcast(_pointer(context, builder, signature, arguments), cgutils.voidptr_t)
+        prototype = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[_IR_LANE] * 3])
+        function = cgutils.get_or_insert_function(builder.module, prototype, "llvm.prefetch.p0")
+        builder.call(function, [address, _IR_LANE(0), _IR_LANE(3), _IR_LANE(1)])  # read, keep, data
+
+    return (types.void(array, types.intp), generate) if _is_dense(array) else None
+
+
+@_intrinsic
+def window(typing: Any, low: Any, high: Any, start: Any) -> Any:
+    """`LANES` values from two vectors laid end to end, beginning at the constant `start`."""
+    if not isinstance(start, types.IntegerLiteral):
+        return None
+    lanes = ir.VectorType(_IR_LANE, LANES)([start.literal_value + lane for lane in range(LANES)])
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.shuffle_vector(arguments[0], arguments[1], lanes)
+
+    return _VECTOR(_VECTOR, _VECTOR, start), generate
 
 
 @_intrinsic

@@ -32,6 +32,8 @@ def couplings_of(channels: Channels, own: range) -> Couplings:
 
     main, further, extra = [], [], [len(own)]
     for channel, by_shape in terms.items():
+        for links in by_shape.values():
+            links.sort(reverse=True)  # the loop has not met the later channels yet
         main.append((channel, RADIUS, by_shape[RADIUS][:LINK_WIDTH]))
         del by_shape[RADIUS][:LINK_WIDTH]
         for shape, links in by_shape.items():

@@ -12,7 +12,7 @@ from solvers.rmatrix.stencil import BAND_TOP, EDGE_POINTS
 SPLINE_ORDER = 8
 
 _GRID_PHASE = 0.4  # radians of the fastest wave that matters, from one grid point to the next
-_KNOT_PHASE = 1.0  # the same, from one knot to the next
+_KNOT_PHASE = 1.5  # the same, from one knot to the next
 _STEP_PHASE = 0.25  # radians of the fastest driven oscillation in one time step
 _MIN_DEFAULT_POINTS = 16 * EDGE_POINTS
 _MAX_POINTS = 1 << 26
