@@ -7,10 +7,12 @@ from tuner.execute.backend import Backend
 from tuner.execute.live import LiveBackend
 from tuner.machine.load import load_machine
 from tuner.machine.model import Machine
+from tuner.replay.backend import ReplayBackend
 from tuner.space.build import build_baseline
 from tuner.space.config import Config, key_of
 from tuner.store.provenance import describe_environment
 from tuner.store.records import Run, Settings
+from tuner.workload.kinds import with_implied
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,8 @@ class Plan:
 def make_plan(source: Source) -> Plan:
     campaign = load_campaign(source)
     machine = load_machine(campaign)
-    backend = LiveBackend(campaign, machine)
+    campaign = with_implied(campaign, machine)
+    backend: Backend = (ReplayBackend if campaign.spec.workload.replay else LiveBackend)(campaign, machine)
     if campaign.spec.objective == "energy" and not backend.has_energy:
         raise campaign.error(
             "objective", "this machine has no energy counters that tune can read; use cost or time"

@@ -92,6 +92,25 @@ class Ranking:
         return next((standing for standing in self.standings if standing.status == "ok"), None)
 
     @property
+    def front(self) -> list[Standing]:
+        """Those that no other beats in both cost and time, from the cheapest to the fastest."""
+        priced = [(each.forecast, each) for each in self.eligible if each.forecast]
+        front, shortest = [], math.inf
+        for expected, standing in sorted(priced, key=lambda pair: (pair[0].cost, pair[0].walltime)):
+            if expected.walltime < shortest:
+                front.append(standing)
+                shortest = expected.walltime
+        return front
+
+    @property
+    def cheapest(self) -> Standing | None:
+        return next(iter(self.front), None)
+
+    @property
+    def fastest(self) -> Standing | None:
+        return next(reversed(self.front), None)
+
+    @property
     def ties(self) -> list[Standing]:
         """Those that the runs cannot tell from the winner."""
         winner = self.winner

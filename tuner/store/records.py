@@ -6,6 +6,7 @@ from typing import Any, Literal
 from tuner.space.config import Config
 
 FORMAT = 1
+STEPS_KEPT = 500
 
 Status = Literal["ok", "stopped", "failed", "timeout", "wrong"]
 Answer = dict[str, float | str]

@@ -1,0 +1,102 @@
+"""A replay table: each configuration with its measurements."""
+
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from solvers.common.errors import InputError, suggest
+from solvers.declaration import Value
+from tuner.campaign.csvfile import Row, read_table
+from tuner.space.config import Config, Key, key_of
+from tuner.space.layout import LAYOUT_KNOBS, REGION_VALUES
+
+_NOT_KNOBS = ("seconds", "startup_seconds", "step_seconds", "source")
+_NO_TIME = ("", "-", "na", "n/a", "#n/a", "nan", "none", "null")
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+_SHORTEST, _LONGEST = 1e-100, 1e100
+
+
+@dataclass(frozen=True)
+class Measurement:
+    seconds: float | None  # None: the run fails
+    startup: float = 0.0
+    steps: tuple[float, ...] = ()
+
+    @property
+    def elapsed(self) -> float:
+        return self.startup + (sum(self.steps) or self.seconds or 0.0)
+
+
+@dataclass(frozen=True)
+class ReplayTable:
+    place: str  # of the header
+    knobs: list[str]
+    configs: dict[Key, Config]
+    measurements: dict[Key, list[Measurement]]
+
+
+def read_replay_table(path: Path) -> ReplayTable:
+    table = read_table(path, (*_NOT_KNOBS, "nodes"))
+    if "seconds" not in table.columns:
+        others = [name for name in table.columns if name not in _NOT_KNOBS]
+        raise InputError(
+            f"{table.place}: has no column 'seconds'; give the measured time that name "
+            f"({suggest('seconds', others)})"
+        )
+    knobs = {
+        name: name if name in LAYOUT_KNOBS or name in REGION_VALUES else spelt
+        for name, spelt in table.columns.items()
+        if name not in _NOT_KNOBS and any(row.cells[name] for row in table.rows)
+    }
+    if not table.rows:
+        raise InputError(f"{table.place}: has no rows under its column names; add one for each run")
+    if not knobs:
+        raise InputError(f"{table.place}: has nothing to tune; add a column for each knob, such as ranks")
+    replay = ReplayTable(table.place, list(knobs.values()), {}, {})
+    for row in table.rows:
+        # An empty cell is a knob that does not apply to this row.
+        config = {knob: _value(row.cells[name]) for name, knob in knobs.items() if row.cells[name]}
+        nodes = config.get("nodes")
+        if "nodes" in knobs and (type(nodes) is not int or not 1 <= nodes < 10**9):
+            raise InputError(
+                f"{row.place}: nodes is {row.cells['nodes']!r:.40}; give a whole number from 1 up"
+            )
+        replay.configs.setdefault(key := key_of(config), config)
+        replay.measurements.setdefault(key, []).append(_measurement(row))
+    return replay
+
+
+def _value(text: str) -> Value:
+    if text.lower() in ("true", "false"):
+        return text.lower() == "true"
+    if not _NUMBER.fullmatch(text) or not abs(number := float(text)) < _LONGEST:
+        return text
+    if text.lstrip("+-").isdigit() and len(text) < 100:
+        return int(text)
+    return int(number) if number.is_integer() and abs(number) < 2**53 else number
+
+
+def _measurement(row: Row) -> Measurement:
+    seconds, startup = row.cells["seconds"], row.cells.get("startup_seconds", "")
+    if seconds.lower() in _NO_TIME:
+        return Measurement(None)
+    return Measurement(
+        _time(row, "seconds", seconds, _SHORTEST),
+        0.0 if startup.lower() in _NO_TIME else _time(row, "startup_seconds", startup, 0),
+        tuple(_time(row, "step_seconds", word, 0) for word in row.cells.get("step_seconds", "").split()),
+    )
+
+
+def _time(row: Row, column: str, text: str, least: float) -> float:
+    # A comma-separated file from a country with decimal commas quotes its numbers. "1,250" could be either.
+    pointed = text if re.fullmatch(r"[1-9]\d{0,2},\d{3}", text) else text.replace(",", ".", 1)
+    value = float(pointed) if _NUMBER.fullmatch(pointed) else math.nan
+    if not least <= value < _LONGEST:
+        fix = {
+            "seconds": "a number above zero, or nothing for a run that failed",
+            "startup_seconds": "a number from zero up",
+            "step_seconds": "numbers from zero up, with spaces between them",
+        }[column]
+        raise InputError(f"{row.place}: {column} holds {text!r:.40}; give {fix}")
+    return value
