@@ -1,11 +1,15 @@
 """Reads text files however an editor or a spreadsheet saved them."""
 
 import codecs
+import re
 from pathlib import Path
 
 from solvers.common.errors import InputError
 
 MAX_FILE_BYTES = 64 << 20
+# Stands for a letter of a code page that cannot be told. Harmless in a comment; refuse it in a value.
+UNKNOWN_LETTER = "\ufffd"
+UNKNOWN_CODE_PAGE = "holds letters in a code page that cannot be told from the file; save it as UTF-8"
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -28,10 +32,18 @@ def read_text(path: Path, max_bytes: int = MAX_FILE_BYTES) -> str:
     try:
         text = data.decode(_encoding(data))
     except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
+        text = _decode_legacy(data)
     if "\0" in text:
         raise InputError(f"{path}: is not a text file; save it as plain text")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def _decode_legacy(data: bytes) -> str:
+    """UTF-8 where it is valid. Western accents come one or two at a time; other scripts, in longer runs."""
+    text = data.decode("utf-8", errors="surrogateescape")
+    is_western = not re.search(r"(?=[^\0-\x7f]{3})[^\0-\x7f]{0,2}[\udc80-\udcff]", text)
+    letters = bytes(range(128, 256)).decode("cp1252", "replace") if is_western else UNKNOWN_LETTER * 128
+    return text.translate(dict(enumerate(letters, 0xDC80)))
 
 
 def _encoding(data: bytes) -> str:

@@ -13,7 +13,7 @@ from ruamel.yaml import YAML, YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
 
 from solvers.common.errors import InputError, suggest
-from solvers.common.text import read_text
+from solvers.common.text import UNKNOWN_CODE_PAGE, UNKNOWN_LETTER, read_text
 
 MAX_YAML_BYTES = 1 << 20
 MAX_DEPTH = 32
@@ -50,7 +50,7 @@ class Document:
 
 
 def read_yaml(path: Path) -> Document:
-    text = read_text(path, MAX_YAML_BYTES)
+    text = _as_typed(read_text(path, MAX_YAML_BYTES))
     reader = YAML(typ="safe", pure=True)
     try:
         # The scanner's time grows with the square of a run of open brackets.
@@ -64,6 +64,16 @@ def read_yaml(path: Path) -> Document:
     except RecursionError:
         raise InputError(f"{path}: is nested deeper than the limit of {MAX_DEPTH} levels") from None
     return Document(str(path), data, builder.lines)
+
+
+def _as_typed(text: str) -> str:
+    """Undoes what copying from a web page brings: a code fence, and no-break spaces in the structure."""
+    text = re.sub(r"(?m)^```\w* *$", "", text)
+    return re.sub(
+        r"(?m)^[ \xa0-]+|[:,][ \xa0]+|(?<![ \xa0])[ \xa0]+(?=#|$)",
+        lambda found: found[0].replace("\xa0", " "),
+        text,
+    )
 
 
 class _Builder:
@@ -85,6 +95,8 @@ class _Builder:
             return [self.build(item, (*place, index)) for index, item in enumerate(node.value)]
         if isinstance(node, MappingNode):
             return self._mapping(node, place)
+        if UNKNOWN_LETTER in node.value:
+            raise self._error(node, UNKNOWN_CODE_PAGE)
         if str(node.tag).endswith((":timestamp", ":value")):
             return node.value
         try:

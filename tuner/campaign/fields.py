@@ -4,7 +4,17 @@ import math
 import re
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, PlainValidator, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    GetCoreSchemaHandler,
+    GetJsonSchemaHandler,
+    PlainValidator,
+    model_validator,
+)
+from pydantic_core import CoreSchema, core_schema
 
 from solvers.declaration import Value
 from tuner.space.config import spell
@@ -23,6 +33,20 @@ class Section(BaseModel):
         return {
             key: value for key, value in given.items() if value is not None or key not in cls.model_fields
         }
+
+
+class _OneOrMany:
+    """Marks a list for which a lone value may stand."""
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
+        return core_schema.no_info_before_validator_function(as_list, handler(source))
+
+    def __get_pydantic_json_schema__(self, schema: CoreSchema, handler: GetJsonSchemaHandler) -> Any:
+        many = handler(schema)
+        return {"anyOf": [many, many["items"]]}
+
+
+ONE_OR_MANY = _OneOrMany()
 
 
 def as_list(given: Any) -> list[Any]:
@@ -59,7 +83,8 @@ def _pattern(given: str) -> str:
 
 
 Scalar = Annotated[Value, PlainValidator(_scalar, json_schema_input_type=Value)]
-Strings = Annotated[list[str], BeforeValidator(as_list, json_schema_input_type=str | list[str])]
+Scalars = Annotated[list[Scalar], ONE_OR_MANY]
+Strings = Annotated[list[str], ONE_OR_MANY]
 _Spelt = Annotated[str, BeforeValidator(lambda given: spell(_scalar(given)), json_schema_input_type=Value)]
 Environment = Annotated[dict[str, _Spelt], AfterValidator(_environment)]
 Pattern = Annotated[str, AfterValidator(_pattern)]

@@ -12,16 +12,19 @@ from pydantic import (
     model_validator,
 )
 
-from tuner.campaign.fields import Environment, Pattern, Scalar, Section, Strings, as_list
+from tuner.campaign.fields import Environment, Pattern, Scalar, Scalars, Section, Strings
 from tuner.campaign.search import BudgetSpec, SearchSpec
 from tuner.campaign.units import Duration
 
 Objective = Literal["cost", "time", "energy"]
-Options = dict[str, Annotated[list[Scalar], BeforeValidator(as_list)]]
+Options = dict[str, Scalars]
 
 
-def _pattern_alone(given: Any) -> Any:
-    return {"pattern": given} if isinstance(given, str) else given
+def _or_its_pattern(section: type[Section]) -> BeforeValidator:
+    return BeforeValidator(
+        lambda given: {"pattern": given} if isinstance(given, str) else given,
+        json_schema_input_type=section | str,
+    )
 
 
 def _values_alone(given: Any) -> Any:
@@ -63,9 +66,9 @@ class WorkloadSpec(Section):
     templates: Strings = []
     env: Environment = {}
     launcher: str | None = None
-    time: Annotated[TimeSpec, BeforeValidator(_pattern_alone)] | None = None
-    steps: Annotated[StepsSpec, BeforeValidator(_pattern_alone)] | None = None
-    check: Annotated[CheckSpec, BeforeValidator(_pattern_alone)] | None = None
+    time: Annotated[TimeSpec, _or_its_pattern(TimeSpec)] | None = None
+    steps: Annotated[StepsSpec, _or_its_pattern(StepsSpec)] | None = None
+    check: Annotated[CheckSpec, _or_its_pattern(CheckSpec)] | None = None
     warmup: NonNegativeInt | None = None
     regions: RegionsSpec | None = None
     timeout: Duration | None = None
@@ -88,7 +91,7 @@ class WorkloadSpec(Section):
 
 
 class KnobSpec(Section):
-    values: Annotated[list[Scalar], BeforeValidator(as_list)] | None = None
+    values: Scalars | None = None
     min: int | float | None = None
     max: int | float | None = None
     step: int | float | None = None
@@ -109,6 +112,9 @@ class KnobSpec(Section):
         return self
 
 
+_Knob = Annotated[KnobSpec, BeforeValidator(_values_alone, json_schema_input_type=KnobSpec | Scalars)]
+
+
 class ProductionSpec(Section):
     steps: PositiveFloat | None = None
     max_walltime: Duration | None = None
@@ -120,7 +126,7 @@ class CampaignSpec(Section):
     name: str | None = None
     machine: Any = "local"  # a name, a file or the keys of one: checked by tuner.machine
     workload: WorkloadSpec
-    knobs: dict[str, Annotated[KnobSpec, BeforeValidator(_values_alone)]] = {}
+    knobs: dict[str, _Knob] = {}
     derived: dict[str, str] = {}
     constraints: Strings = []
     baseline: dict[str, Scalar] | None = None

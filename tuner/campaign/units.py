@@ -42,4 +42,4 @@ def _seconds(text: str) -> float | None:
     return sum(float(number) * _SECONDS_IN[unit] for number, unit in parts)
 
 
-Duration = Annotated[float, BeforeValidator(parse_duration)]
+Duration = Annotated[float, BeforeValidator(parse_duration, json_schema_input_type=float | str)]

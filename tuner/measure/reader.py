@@ -1,22 +1,21 @@
 """Reads one run's times and answer from its output, as the output arrives."""
 
-import json
 import math
 import re
 from array import array
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from tuner.campaign.schema import StepsSpec, TimeSpec, WorkloadSpec
 from tuner.measure.steady import count_warmup, steady_time
+from tuner.measure.steplines import step_lines
 from tuner.measure.text import MAX_LINE_BYTES, Follower, parse_number
 from tuner.store.records import Answer
 
 STDOUT, STDERR = "stdout.txt", "stderr.txt"
-_STEP_LINE = re.compile(r"TUNE (?=\{)")
-_DECODER = json.JSONDecoder()
 
 
 @dataclass(frozen=True)
@@ -37,7 +36,8 @@ class Reader:
         self._spec, self._folder = spec, folder
         self._followers: dict[str, tuple[Follower, list[Callable[[str], None]]]] = {}
         self._regions: dict[tuple[str, str], array[float]] = {}
-        self._step_of: dict[int | float | str, int] = {}
+        self._last_step: int | float | str | None = None
+        self._unreadable: str | None = None
         self._flagged = 0
         self._time: str | None = None
         self._bad_step: str | None = None
@@ -59,9 +59,11 @@ class Reader:
         search = re.compile(spec.pattern).search
 
         def scan(block: str) -> None:
-            for line in filter(None, block.split("\n")):
-                if found := search(line[:MAX_LINE_BYTES]):
-                    take([group for group in found.groups() if group is not None] or [""])
+            lines = block.split("\n")
+            if max(map(len, lines)) > MAX_LINE_BYTES:
+                lines = [line[:MAX_LINE_BYTES] for line in lines]
+            for found in filter(None, map(search, filter(None, lines))):
+                take([group for group in found.groups() if group is not None] or [""])
 
         self.follow(spec.file, scan)
 
@@ -95,6 +97,8 @@ class Reader:
             return self._timing_of_steps(elapsed)
         if self._spec.steps:
             return Timing(None, problem=_no_match("steps", self._spec.steps))
+        if self._unreadable is not None:
+            return Timing(None, problem=f"printed no usable time: TUNE {self._unreadable!r:.80} is not JSON")
         return Timing(elapsed)
 
     def _timing_of_steps(self, elapsed: float) -> Timing:
@@ -138,30 +142,26 @@ class Reader:
         self.answer = _flatten("answer", groups if len(groups) > 1 else groups[0])
 
     def _scan_step_lines(self, block: str) -> None:
-        for found in _STEP_LINE.finditer(block):
-            end = block.find("\n", found.end(), found.end() + MAX_LINE_BYTES)
-            try:
-                fields = _DECODER.raw_decode(
-                    block[found.end() : end if end > 0 else found.end() + MAX_LINE_BYTES]
-                )[0]
-                self._take_step_line(fields)
-            except (ValueError, RecursionError):  # another rank wrote into the middle of it
-                continue
+        for line in step_lines(block):
+            if isinstance(line, dict):
+                with suppress(RecursionError):  # an answer nested beyond reason is no answer
+                    self._take_step_line(line)
+            elif "seconds" in line:
+                self._unreadable = line
 
     def _take_step_line(self, fields: dict[str, Any]) -> None:
-        if isinstance(fields.get("world"), int):
-            self.world = fields["world"]
+        if isinstance(world := fields.get("world"), int | float) and 0 < world < 1e9:
+            self.world = int(world)
         if "check" in fields and not (self._spec.check and self._spec.check.pattern):
             self.answer |= _flatten("", fields["check"])
         if "seconds" not in fields or self._spec.steps:
             return
         count, number = len(self.steps), fields.get("step")
         self.add_step(fields["seconds"])
-        if len(self.steps) > count and isinstance(number, int | float | str):
+        if len(self.steps) > count > 0 and number is not None and number == self._last_step:
             # Where every rank prints the step, it took as long as the slowest.
-            position = self._step_of.setdefault(number, count)
-            if position < count:
-                self.steps[position] = max(self.steps[position], self.steps.pop())
+            self.steps.append(max(self.steps.pop(), self.steps.pop()))
+        self._last_step = number
         if fields.get("warmup") and self._flagged == count:
             self._flagged = len(self.steps)
         regions = fields.get("regions")

@@ -16,6 +16,7 @@ from tuner.space.knob import Knob, expand_values
 from tuner.space.space import Space
 
 MAX_KNOBS = 200
+MAX_ALL_VALUES = 500_000
 # Columns of the CSV reports, beside which the knobs stand.
 _COLUMNS = (
     *(
@@ -40,7 +41,7 @@ def build_knobs(campaign: Campaign, specs: Mapping[str, KnobSpec]) -> list[Knob]
     """In the campaign's order, but each after those that its condition names."""
     if len(specs) > MAX_KNOBS:
         raise campaign.error("knobs", f"there are {len(specs)}, above the limit of {MAX_KNOBS}")
-    knobs, needs = {}, {}
+    knobs, needs, count = {}, {}, 0
     for name, spec in specs.items():
         place = f"knobs.{name}"
         if not name.isidentifier() or keyword.iskeyword(name) or name in RESERVED_WORDS:
@@ -51,6 +52,10 @@ def build_knobs(campaign: Campaign, specs: Mapping[str, KnobSpec]) -> list[Knob]
             values = expand_values(spec)
         except ValueError as problem:
             raise campaign.error(place, str(problem)) from None
+        if (count := count + len(values)) > MAX_ALL_VALUES:
+            raise campaign.error(
+                place, f"takes the knobs' values above the limit of {MAX_ALL_VALUES:,} in all; give steps"
+            )
         when = Formula(campaign, spec.when, specs, f"{place}.when").as_test() if spec.when else None
         knobs[name] = Knob(name, values, when, spec.otherwise)
         needs[name] = when.names if when else set()

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from solvers.common.errors import InputError
-from solvers.common.text import read_text
+from solvers.common.text import UNKNOWN_CODE_PAGE, UNKNOWN_LETTER, read_text
 from solvers.declaration import Regions, Value
 from tuner.campaign.load import Campaign
 from tuner.campaign.schema import KnobSpec, Options
@@ -36,6 +36,10 @@ class Workload(ABC):
         self.links = self._listed("links")
         self.templates = self._listed("templates")
         self.template_texts = {name: read_text(path) for name, path in self.templates.items()}
+        for name, text in self.template_texts.items():
+            if (position := text.find(UNKNOWN_LETTER)) >= 0:
+                line = text.count("\n", 0, position) + 1
+                self.notes.append(f"{self.templates[name]}:{line}: {UNKNOWN_CODE_PAGE}")
 
     @abstractmethod
     def argv(self, config: Config, values: Config, options: Options, *, is_trial: bool) -> list[str]:
@@ -100,6 +104,14 @@ class Workload(ABC):
             yield from self._uses_in(text, f"workload.env.{name}")
         for name, text in self.template_texts.items():
             yield from ((used, f"{self.templates[name]}:{line}: ") for used, line in placeholders(text))
+
+    def plain_placeholders(self) -> set[str]:
+        """The names in braces that stand in a single word, where they cannot be part of a script."""
+        words = [text for text in self._filled_words() if len(text.split()) == 1]
+        return {name for word in words for name, _ in placeholders(word)}
+
+    def _filled_words(self) -> list[str]:
+        return list(self.spec.env.values())
 
     def fingerprint(self) -> dict[str, str]:
         # The limits on time and tolerance may change freely: they do not alter what is measured.

@@ -44,6 +44,9 @@ class CommandWorkload(Workload):
         yield from self._uses_in(" ".join(self._words), _PLACE)
         yield from super().placeholder_uses()
 
+    def _filled_words(self) -> list[str]:
+        return [*self._words, *super()._filled_words()]
+
     def _split(self) -> list[str]:
         words = self.spec.command or []
         if any("\0" in word for word in words):

@@ -108,10 +108,7 @@ class LiveRules:
         unused = [knob.name for knob in self._knobs if knob.name not in used]
         for name, where in uses.items():
             if name not in self._formulas.names:
-                if meant := difflib.get_close_matches(name.lower(), unused, n=1):
-                    raise InputError(f"{where}{{{name}}} is not a knob; did you mean {{{meant[0]}}}?")
-                if not name.isdigit():
-                    self.notes.append(f"{where}{{{name}}} is not a knob, so it is left as it stands")
+                self._judge_unknown(name, where, unused)
         for name in unused:
             if workload.own_knobs():
                 raise workload.campaign.error(
@@ -126,3 +123,16 @@ class LiveRules:
             self.notes.append(
                 str(workload.campaign.error(f"knobs.{name}", f"never reaches the program; {fix}"))
             )
+
+    def _judge_unknown(self, name: str, where: str, unused: list[str]) -> None:
+        """Braces may be the program's own, as in awk '{print}': only a likely slip is refused."""
+        if name.isdigit():
+            return
+        opening = f"{where}{{{name}}} is not a knob"
+        is_argument = name in self.workload.plain_placeholders()
+        near = difflib.get_close_matches(name.lower(), self._formulas.names, n=1, cutoff=0.8)
+        meant = difflib.get_close_matches(name.lower(), unused, n=1)
+        if meant := meant or ((near or unused) if is_argument else []):
+            raise InputError(f"{opening}; did you mean {{{meant[0]}}}?")
+        hint = f"did you mean {{{near[0]}}}?" if near else "to fill it in, add it to knobs or options"
+        self.notes.append(f"{opening}, so it is left as it stands; {hint}")

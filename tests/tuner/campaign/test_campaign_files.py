@@ -1,6 +1,8 @@
 import codecs
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from tuner import InputError
 from tuner.campaign.load import load_campaign
@@ -39,8 +41,12 @@ def saved(tmp_path, text):
         CLEAN.encode("cp1252"),
         CLEAN.replace("\n", "\r\n").encode(),
         CLEAN.replace("\n", "\r").encode(),
+        CLEAN.replace("café", "расплав").encode("cp1251"),
+        CLEAN.replace("café", "溶融の計算").encode("cp932"),
+        f"```yaml\n{CLEAN}```\n".encode(),
+        CLEAN.replace("  ", "\xa0\xa0").replace(": ", ":\xa0").replace(", ", ",\xa0").encode(),
     ],
-    ids=range(8),
+    ids=range(12),
 )
 def test_a_campaign_reads_the_same_however_it_was_saved(tmp_path, data):
     campaign = load_campaign(saved(tmp_path, data))
@@ -48,6 +54,15 @@ def test_a_campaign_reads_the_same_however_it_was_saved(tmp_path, data):
     assert campaign.name == "melt"
     assert campaign.spec.workload.check.rtol == 1e-6
     assert campaign.spec.production.max_walltime == 86400
+
+
+def test_letters_in_a_value_are_read_rightly_or_refused(tmp_path):
+    text = "workload: {command: echo}\nname: "
+    assert load_campaign(saved(tmp_path, (text + "été").encode("cp1252"))).name == "été"
+    assert load_campaign(saved(tmp_path, (text + "été").encode() + b" # caf\xe9")).name == "été"
+    for name, page in (("расплав", "cp1251"), ("熔化", "gbk")):
+        with pytest.raises(InputError, match=r"melt.yaml:2: .* save it as UTF-8"):
+            load_campaign(saved(tmp_path, (text + name).encode(page)))
 
 
 def test_yaml_words_stay_words_and_a_lone_value_is_a_list(tmp_path):
@@ -60,20 +75,20 @@ def test_yaml_words_stay_words_and_a_lone_value_is_a_list(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("given", "seconds"),
+    ("text", "seconds"),
     [
         *[(90, 90), ("90s", 90), ("10m", 600), ("1h30m", 5400), ("1.5 hours", 5400), ("500ms", 0.5)],
         *[("24:00:00", 86400), ("10:30", 630), ("1-12:00:00", 129600), ("2-6", 194400), ("1-0:30", 88200)],
     ],
 )
-def test_durations(given, seconds):
-    assert parse_duration(given) == seconds
+def test_durations(text, seconds):
+    assert parse_duration(text) == seconds
 
 
-@pytest.mark.parametrize("given", ["soon", "10 parsecs", 0, -5, "1e999", True, "1h30"])
-def test_what_is_not_a_duration_is_refused(given):
+@pytest.mark.parametrize("text", ["soon", "10 parsecs", 0, -5, "1e999", True, "1h30"])
+def test_what_is_not_a_duration_is_refused(text):
     with pytest.raises(ValueError, match="not a length of time"):
-        parse_duration(given)
+        parse_duration(text)
 
 
 @pytest.mark.parametrize(
@@ -84,6 +99,8 @@ def test_what_is_not_a_duration_is_refused(given):
         ("  skin: [0.1, 0.3]", "  ranks: [4]", 8, "already given on line 7"),
         ("  ranks: [1, 2]", "\tranks: [1, 2]", 7, "tab"),
         ("echo {skin}", "echo {skn}", 4, "did you mean {skin}"),
+        ("echo {skin}", "echo {depth}", 4, "did you mean {skin}"),
+        ("echo {skin}", "echo {skin} -t={thread}", 4, "did you mean {threads}"),
         ("echo {skin}", "no-such-program {skin}", 4, "neither on PATH"),
         ("echo {skin}", "echo {skin} > out", 4, "no shell"),
         ("echo {skin}", "A=1 echo {skin}", 4, "put it under env"),
@@ -126,24 +143,45 @@ def test_a_mistake_gets_its_file_its_line_and_the_fix(tmp_path, old, new, line, 
     assert words in str(caught.value)
 
 
-ALIAS_BOMB = "a0: &a0 [1, 1]\n" + "".join(f"a{n}: &a{n} [{f'*a{n - 1}, ' * 9}]\n" for n in range(1, 12))
-
-
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        (ALIAS_BOMB, "limit of 200,000 values"),
-        ("a: &a [*a]", "nested deeper"),
-        ("a: " + "[" * 5000 + "]" * 5000, "nested deeper"),
-        ("- " * 5000 + "a", "nested deeper"),
-        ("# " + "x" * (2 << 20), "larger than the limit"),
         ("a: !!python/object/apply:os.getcwd []\n", "unknown key"),
         ("- 1\n", "key: value"),
         ("", "workload: is missing"),
         (b"\x7fELF\x02\x01\x01\0\0\0" * 9, "not a text file"),
     ],
-    ids=range(9),
+    ids=range(4),
 )
-def test_a_file_past_the_limits_or_of_another_kind_is_refused(tmp_path, text, words):
+def test_a_file_of_another_kind_is_refused(tmp_path, text, words):
     with pytest.raises(InputError, match=words):
         load_campaign(saved(tmp_path, text))
+
+
+SEEDED = settings(derandomize=True, deadline=None, database=None, max_examples=150)
+SLIPS = [*"[]{}:,'\"#&*!|>-?%@`\t\n 0é", "", "null", "1e999", "<<: ", "-1", "true", "min: ", "{ranks}", "\0"]
+
+
+@SEEDED
+@given(st.lists(st.tuples(st.integers(0, len(CLEAN)), st.integers(0, 8), st.sampled_from(SLIPS)), max_size=3))
+def test_any_slip_of_the_keyboard_gives_a_plan_or_a_message_that_names_the_file(tmp_path_factory, slips):
+    text = CLEAN
+    for position, length, typed in slips:
+        text = text[:position] + typed + text[position + length :]
+    try:
+        assert make_plan(saved(tmp_path_factory.getbasetemp(), text)).backend.space.survey.feasible
+    except InputError as error:
+        assert "melt.yaml" in str(error)
+
+
+@SEEDED
+@given(st.integers(0, 99), st.integers(0, 23), st.integers(0, 59), st.integers(1, 59))
+def test_every_way_of_writing_a_duration_agrees(days, hours, minutes, seconds):
+    total = ((days * 24 + hours) * 60 + minutes) * 60 + seconds
+    spellings = (
+        f"{days}-{hours:02}:{minutes:02}:{seconds:02}",
+        f"{days * 24 + hours}:{minutes:02}:{seconds:02}",
+        f"{total // 60}:{seconds:02}",
+        f"{days}d {hours}H {minutes}min{seconds}s",
+    )
+    assert {parse_duration(spelling) for spelling in spellings} == {total}

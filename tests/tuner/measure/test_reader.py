@@ -3,10 +3,17 @@ import math
 import tracemalloc
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from tuner.campaign.schema import WorkloadSpec
 from tuner.measure.reader import STDOUT, Reader
 from tuner.measure.text import parse_number
+
+PIECES = [
+    *(b'TUNE {"seconds": ', b'TUNE {"step": 1, "seconds": 2', b'TUNE {"check": ', b', "regions": {"a": '),
+    *(b"}", b"}\n", b"[", b"]", b'"', b"1e999", b"0", b"-1", b"null", b"NaN", b"***", b"\x1b[0m", b"\r"),
+]
 
 
 def read(tmp_path, output, **keys):
@@ -100,6 +107,30 @@ def test_step_lines_survive_interleaved_ranks(tmp_path):
     reader = read(tmp_path, output)
     assert list(reader.steps) == [3, 2]
     assert reader.answer == {"energy": -7.5, "forces.1": 1, "forces.2": 2}
+
+
+def test_step_lines_may_hold_numbers_as_fortran_prints_them(tmp_path):
+    output = (
+        ' TUNE {"step":   1, "seconds": .25}\n TUNE  {"step": 002, "seconds":  0.5D+01, "world": 4}\n'
+        ' TUNE {"step": 3, "seconds": 3.}\n TUNE {"check": {"1D3": -1.5d0, "word": ".5"}}\n'
+    )
+    reader = read(tmp_path, output)
+    assert (list(reader.steps), reader.world) == ([0.25, 5, 3], 4)
+    assert reader.answer == {"1D3": -1.5, "word": 0.5}
+
+
+@pytest.mark.parametrize("line", ["{'seconds': 1}", '{"seconds": *****}', '{"seconds": nan}'])
+def test_step_lines_that_give_no_time_fail_the_run_instead_of_leaving_it_the_wall_time(tmp_path, line):
+    timing = read(tmp_path, f"TUNE {line}\n").timing(4.0)
+    assert timing.seconds is None
+    assert timing.problem.startswith("printed no usable time")
+
+
+@settings(derandomize=True, deadline=None, database=None, max_examples=150)
+@given(st.lists(st.sampled_from(PIECES) | st.binary(max_size=4)))
+def test_any_output_gives_a_positive_time_or_a_reason(tmp_path_factory, pieces):
+    timing = read(tmp_path_factory.getbasetemp(), b"".join(pieces)).timing(4.0)
+    assert timing.problem if timing.seconds is None else 0 < timing.seconds < math.inf
 
 
 def test_a_step_count_that_starts_again_adds_steps(tmp_path):

@@ -1,3 +1,4 @@
+import ctypes
 import fcntl
 import json
 import os
@@ -125,6 +126,29 @@ def test_a_folder_that_cannot_be_written_is_reported(tmp_path):
     (tmp_path / "out").write_text("a file")
     with pytest.raises(tuner.InputError, match="give another --out"):
         run(tmp_path)
+
+
+def bind_root_by_permissions():
+    drop_capability, override_permissions = 24, 1
+    ctypes.CDLL(None).prctl(drop_capability, override_permissions, 0, 0, 0)
+
+
+@pytest.mark.parametrize(
+    "arguments", [["campaign.yaml", "--out", "out"], ["report", "out"]], ids=["run", "report"]
+)
+def test_a_read_only_folder_is_reported_and_left_as_it_was(tmp_path, arguments):
+    run(tmp_path, budget={"runs": 2})
+    write_campaign(tmp_path, workload=ECHO, knobs={"x": [3, 2, 4]}, search=ONCE)
+    before = {path: path.read_bytes() for path in (tmp_path / "out").rglob("*") if path.is_file()}
+    subprocess.run(["chmod", "-R", "a-w", tmp_path / "out"], check=True)
+    done = subprocess.run(
+        [BIN / "tune", *arguments], cwd=tmp_path, preexec_fn=bind_root_by_permissions, capture_output=True
+    )
+    subprocess.run(["chmod", "-R", "u+w", tmp_path / "out"], check=True)
+    assert done.returncode == 2
+    assert done.stderr.startswith(b"error: ") and b"Permission denied" in done.stderr
+    assert {path: path.read_bytes() for path in before} == before
+    assert list(run(tmp_path).runs.x) == [3, 2, 4]
 
 
 @pytest.mark.parametrize("has_flock", [True, False])
