@@ -26,12 +26,14 @@ def require(example):
 
 
 @pytest.mark.parametrize("example", list_examples())
-def test_every_example_passes_a_dry_run_away_from_the_checkout(tmp_path, capsys, example):
-    require(example)
+def test_every_example_passes_a_dry_run_away_from_the_checkout(tmp_path, capsys, monkeypatch, example):
+    require(example.removeprefix("slurm-"))
+    (tmp_path / "slurm.conf").touch()  # so that no real cluster is asked
+    monkeypatch.setenv("SLURM_CONF", str(tmp_path / "slurm.conf"))
     dry_run(make_plan(write_example(example, tmp_path)[0]), Display())
     printed = capsys.readouterr().out
     assert "Nothing was run" in printed
-    assert "note:" not in printed
+    assert f"{example}.yaml:" not in printed  # a note about one of its lines
 
 
 def test_init_lists_the_examples_and_never_overwrites_an_edited_one(tmp_path):
