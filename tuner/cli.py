@@ -134,13 +134,20 @@ def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A results
 def bench(
     csv: Annotated[
         Path | None,
-        typer.Option("--csv", "--out", metavar="FILE", help="The results [default: a new results/bench*.csv]."),
+        typer.Option(
+            "--csv", "--out", metavar="FILE", help="The results [default: a new results/bench*.csv]."
+        ),
     ] = None,
     only: Annotated[
         list[str] | None,
         typer.Option(metavar="GROUP", help="memory, copy, fft, matvec, mpi or solvers. May be repeated."),
     ] = None,
-    rounds: Annotated[int, typer.Option(min=1, max=1000, help="Passes over the suite.")] = 6,
+    rounds: Annotated[
+        int | None,
+        typer.Option(
+            min=1, max=1000, metavar="N", help="Passes over the suite [default: two minutes' worth]."
+        ),
+    ] = None,
     quick: Annotated[bool, typer.Option("--quick", help="One brief pass, to see that it works.")] = False,
 ) -> None:
     """Time the standard suite against this machine's limits."""

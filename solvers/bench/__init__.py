@@ -1,1 +1,1 @@
-"""The measuring programs behind `tune bench`. Only `timing` may be imported by the tuner."""
+"""The measuring programs behind `tune bench`. Only `timing` and `cases` may be imported by the tuner."""

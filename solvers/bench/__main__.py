@@ -20,12 +20,13 @@ def probes_of(group: str) -> Iterator[Probe]:
         return messages.probes()
     from solvers.bench import serial
 
-    return {"copy": serial.copies, "fft": serial.transforms, "matvec": serial.products}[group]()
+    groups = {"copy": serial.copies, "peak": serial.peak, "fft": serial.transforms, "matvec": serial.products}
+    return groups[group]()
 
 
 def main() -> None:
     parser = Parser(prog="python -m solvers.bench", description=__doc__)
-    parser.add_argument("groups", nargs="+", choices=("memory", "copy", "fft", "matvec", "mpi"))
+    parser.add_argument("groups", nargs="+", choices=("memory", "copy", "peak", "fft", "matvec", "mpi"))
     parser.add_argument("--seconds", type=float, default=0.25, help="spent on each result")
     arguments = parser.parse_args()
     for group in arguments.groups:

@@ -1,7 +1,6 @@
 """The kernels on one core, each group led by the plain operation that bounds it."""
 
 import functools
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,6 +10,7 @@ from kernels.copies.maps import CopyMap, Pieces
 from kernels.fft.layout import sphere
 from kernels.fft.options import CHOICES, Options
 from kernels.memory.arena import Arena
+from solvers.bench.cases import PEAK, transform_gigaflops
 from solvers.bench.timing import Probe
 from solvers.fft.problem import BandBlock
 from solvers.rmatrix.knobs import KNOBS
@@ -52,17 +52,17 @@ def copies() -> Iterator[Probe]:
         yield Probe("indirect copy", variant, call, work, "GB/s", limit)
 
 
-def transforms() -> Iterator[Probe]:
+def peak() -> Iterator[Probe]:
     square, product = np.ones((_GEMM_SIZE,) * 2), np.empty((_GEMM_SIZE,) * 2)
-    limit = "matrix multiply"
     call = functools.partial(np.matmul, square, square.copy(), product)
-    yield Probe(limit, "dgemm", call, 2e-9 * _GEMM_SIZE**3, "GFLOP/s")
-    # 5 n log₂ n a line, there and back, for only the lines that a sphere of radius n/4 needs.
-    lines = (math.pi / 16 + 1 / 2 + 1) * _FFT_GRID**2
-    work = 2e-9 * _FFT_BANDS * lines * 5 * _FFT_GRID * math.log2(_FFT_GRID)
+    yield Probe(PEAK, "dgemm", call, 2e-9 * _GEMM_SIZE**3, "GFLOP/s")
+
+
+def transforms() -> Iterator[Probe]:
+    work = 2 * _FFT_BANDS * transform_gigaflops(_FFT_GRID)
     for engine in CHOICES["engine"]:
         block = BandBlock(MPI.COMM_SELF, (_FFT_GRID,) * 3, _FFT_BANDS, Options(engine=engine))
-        yield Probe("plane-wave FFT", engine, block.step, work, "GFLOP/s", limit)
+        yield Probe("plane-wave FFT", engine, block.step, work, "GFLOP/s", PEAK)
 
 
 def products() -> Iterator[Probe]:

@@ -29,7 +29,7 @@ def floor_of(samples: Sequence[float]) -> float:
 
 
 def calibration_sample() -> float:
-    """Fixed work that no change to the project can alter. An interpreter's loop feels a shared core keenly."""
+    """Fixed work, which no change to the project alters. An interpreter's loop feels a shared core keenly."""
     started = perf_counter()
     sum(number * number for number in range(_CALIBRATION_LOOPS))
     return perf_counter() - started

@@ -26,12 +26,16 @@ def take_rounds(results, calls, slowed, seconds):
     for _ in range(ROUNDS):
         for name, call in calls.items():
             count = SLOWED_CALLS if name == slowed else CALLS
-            took, calibration = measure(lambda call=call, count=count: [call() for _ in range(count)], seconds)
+            took, calibration = measure(
+                lambda call=call, count=count: [call() for _ in range(count)], seconds
+            )
             results[name].rounds.append(Round([took], calibration))
 
 
 def alarms(saved, results):
-    return {each.name for each in judge([(saved[name], results[name]) for name in saved]) if each.is_regression}
+    return {
+        each.name for each in judge([(saved[name], results[name]) for name in saved]) if each.is_regression
+    }
 
 
 def main():
@@ -51,13 +55,17 @@ def main():
         slowed = kind and KERNELS[number // 3 % len(KERNELS)]
         results = {name: Result(name=name, problem=name, application=name) for name in calls}
         take_rounds(results, calls, slowed, seconds)
-        first_look = {name: Result(**vars(each) | {"rounds": each.rounds[:]}) for name, each in results.items()}
+        first_look = {
+            name: Result(**vars(each) | {"rounds": each.rounds[:]}) for name, each in results.items()
+        }
         if earlier:
             saved = choose.choice(earlier)
             if first := alarms(saved, results):
                 take_rounds(results, calls, slowed, seconds)
             looks = (first, first and alarms(saved, results))
-            outcomes["slowed" if slowed else "unchanged"].append([slowed in each if slowed else bool(each) for each in looks])
+            outcomes["slowed" if slowed else "unchanged"].append(
+                [slowed in each if slowed else bool(each) for each in looks]
+            )
         if not slowed:
             earlier.append(first_look)
     print("| Runs | Tries | Alarms after five rounds | Alarms after the second look | Target |")

@@ -2,7 +2,8 @@
 
 import itertools
 import os
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from kernels import memory
@@ -10,14 +11,17 @@ from solvers.common.errors import InputError, suggest
 from tuner.bench.suite import GROUPS, Failure, Suite, Timing
 from tuner.bench.table import bench_table, summary_lines
 from tuner.machine.load import local_machine
-from tuner.report.tables import write_csv
+from tuner.report.csvfile import write_csv
 from tuner.store.folder import replacing
-from tuner.store.provenance import describe_environment, hardware_identity
+from tuner.store.provenance import describe_environment, describe_mpi, hardware_identity
 
 _DEFAULT_FILE = Path("results", "bench.csv")
+_SECONDS, _LEAST_ROUNDS, _MOST_ROUNDS = 120, 2, 10
 
 
-def run_suite(csv: Path | None, only: list[str], rounds: int, *, quick: bool, warn: Callable[[str], None]) -> bool:
+def run_suite(
+    csv: Path | None, only: list[str], rounds: int | None, *, quick: bool, warn: Callable[[str], None]
+) -> bool:
     """False if a part of it failed. The other parts are still written."""
     groups = _groups(only)
     path = _writable(csv)
@@ -30,8 +34,8 @@ def run_suite(csv: Path | None, only: list[str], rounds: int, *, quick: bool, wa
         warn("this machine has one core, so MPI and the parallel steps are not measured")
     jobs, is_whole = dict(suite.jobs(groups)), True
     timings: list[tuple[int, Timing]] = []
-    for number in range(1, rounds + 1):
-        print(f"Round {number} of {rounds}", flush=True)
+    for number in range(1, rounds + 1) if rounds else _rounds_in_time():
+        print(f"Round {number}" + (f" of {rounds}" if rounds else ""), flush=True)
         for name, job in list(jobs.items()):
             try:
                 timings += [(number, timing) for timing in job()]
@@ -40,13 +44,14 @@ def run_suite(csv: Path | None, only: list[str], rounds: int, *, quick: bool, wa
                 is_whole = False
                 del jobs[name]
     if not timings:
+        warn("nothing was measured")
         return False
     versions = [f"{name} {version}" for name, version in environment["libraries"].items()]
     origin = {
         "machine": hardware,
         "host": environment["host"],
         "date": environment["date"],
-        "mpi": str(suite.library),
+        "mpi": describe_mpi(suite.library) or "",
         "software": "; ".join([f"python {environment['python']}", *versions]),
     }
     table = bench_table(timings, origin)
@@ -54,6 +59,17 @@ def run_suite(csv: Path | None, only: list[str], rounds: int, *, quick: bool, wa
         write_csv(table, scratch)
     print("\n".join(["", *summary_lines(table), "", f"Wrote {path}"]))
     return is_whole
+
+
+def _rounds_in_time() -> Iterator[int]:
+    """As many as end nearest to two minutes, on a fast machine or a slow one."""
+    deadline = time.monotonic() + _SECONDS
+    for number in range(1, _MOST_ROUNDS + 1):
+        started = time.monotonic()
+        yield number
+        now = time.monotonic()
+        if number >= _LEAST_ROUNDS and now + (now - started) / 2 > deadline:
+            return
 
 
 def _groups(only: list[str]) -> list[str]:

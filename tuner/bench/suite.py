@@ -11,7 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from solvers import bench
+from solvers.bench.cases import CASES, PEAK
 from solvers.bench.timing import calibrate, floor_of
 from solvers.common.errors import InputError
 from tuner.launch.library import library_of
@@ -22,16 +22,9 @@ from tuner.measure.text import last_words
 from tuner.space.layout import Group, Layout
 from tuner.workload.program import Program
 
-KERNEL_GROUPS = ("memory", "copy", "fft", "matvec")
-GROUPS = (*KERNEL_GROUPS, "mpi", "solvers")
+GROUPS = ("memory", "copy", "fft", "matvec", "mpi", "solvers")
+_KERNEL_GROUPS = ("memory", "copy", "peak", "fft", "matvec")
 
-_INPUTS = Path(bench.__file__).with_name("inputs")
-# Each solver's arguments, ending with the flag that sets its steps, and then the steps of a full round.
-_SOLVERS = {
-    "fft": (["--grid", "96", "--bands", "8", "--steps"], 12),
-    "planewave": ([str(_INPUTS / "silicon.cell"), "--cycles"], 5),
-    "rmatrix": ([str(_INPUTS / "hydrogen.yaml"), "--steps"], 60),
-}
 _QUICK_STEPS = 3
 _SECONDS_A_RESULT, _QUICK_SECONDS = 0.25, 0.005
 _MAX_SOLVER_RANKS = 8  # the standard cases are small
@@ -68,11 +61,12 @@ class Suite:
     def jobs(self, groups: list[str]) -> Iterator[tuple[str, Callable[[], list[Timing]]]]:
         """Each child of one round, by name. What needs two cores is left out where there is one."""
         cores = self._machine.cores_per_node
-        if kernels := [group for group in groups if group in KERNEL_GROUPS]:
+        needed = {*groups, "peak"} if {"fft", "solvers"} & set(groups) else groups
+        if kernels := [group for group in _KERNEL_GROUPS if group in needed]:
             yield ", ".join(kernels), partial(self._probes, kernels, 1)
         if "mpi" in groups and cores > 1:
             yield "mpi", partial(self._probes, ["mpi"], cores)
-        for solver in _SOLVERS if "solvers" in groups else ():
+        for solver in CASES if "solvers" in groups else ():
             for ranks in sorted({1, min(cores, _MAX_SOLVER_RANKS)}):
                 yield f"{solver} on {ranks}", partial(self._solver, solver, ranks)
 
@@ -82,24 +76,23 @@ class Suite:
         return [Timing(**line["result"], ranks=ranks) for line in lines if "result" in line]
 
     def _solver(self, solver: str, ranks: int) -> list[Timing]:
-        words, steps = _SOLVERS[solver]
+        words, steps, gigaflops = CASES[solver]
         before = calibrate()
         lines = self._run([f"solvers.{solver}", *words, str(_QUICK_STEPS if self._quick else steps)], ranks)
         timed = [line for line in lines if "step" in line]
         if not timed:
             raise Failure("it printed no step")
         steady = [line for line in timed if not line.get("warmup")] or timed[-1:]
-        alone = f"{solver} step, one core"
         timing = Timing(
             group="solvers",
-            problem=alone if ranks == 1 else f"{solver} step, parallel",
+            problem=f"{solver} step, {'one core' if ranks == 1 else 'parallel'}",
             variant="defaults",
             seconds=floor_of([line["seconds"] for line in steady]),
             calibration=min(before, calibrate()),
-            work=1.0,
-            unit="steps/s",
+            work=gigaflops,
+            unit="GFLOP/s",
             ranks=ranks,
-            limit=alone,
+            limit=PEAK,
             limit_factor=ranks,
         )
         return [timing]

@@ -49,11 +49,15 @@ def summary_lines(table: pd.DataFrame) -> list[str]:
                 duration(row["seconds"]),
                 f"{figure(row['rate'])} {row['unit']}",
                 "" if pd.isna(row["efficiency"]) else f"{row['efficiency']:.0%}",
-                ("is the limit" if row["efficiency"] == 1 else "the best variant") if is_own else row["limit_from"],
+                ("is the limit" if row["efficiency"] == 1 else "the best variant")
+                if is_own
+                else row["limit_from"],
             ]
         )
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [
-        "  ".join(f"{cell:{side}{width}}" for cell, side, width in zip(row, "<<>>><", widths, strict=True)).rstrip()
+        "  ".join(
+            f"{cell:{side}{width}}" for cell, side, width in zip(row, "<<>>><", widths, strict=True)
+        ).rstrip()
         for row in rows
     ]

@@ -11,9 +11,10 @@ from tuner.compare import history, machines
 from tuner.compare.inputs import read_source
 from tuner.compare.model import Source
 from tuner.compare.portability import problems_of
-from tuner.report.html.blocks import Section, Text
+from tuner.report.csvfile import write_csv
+from tuner.report.html.blocks import Section
 from tuner.report.html.page import write_page
-from tuner.report.tables import write_csv
+from tuner.report.words import printable
 
 DEFAULT_PAGE = Path("results", "compare.html")
 
@@ -35,7 +36,10 @@ def compare(
     for output in filter(None, (csv, html)):
         if any(output.resolve() == each.resolve() for each in (*inputs, *baselines)):
             raise InputError(f"{output} is an input and would be overwritten; name another file")
-    later, saved = ([read_source(path, higher_is_better=higher_is_better) for path in each] for each in (inputs, baselines))
+    later, saved = (
+        [read_source(path, higher_is_better=higher_is_better) for path in each]
+        for each in (inputs, baselines)
+    )
     if higher_is_better and all(each.kind != "table" for each in later):
         raise InputError("--higher-is-better applies only to a table with a fom column; leave it out")
     if not saved and _is_one_machines_history(later):
@@ -46,7 +50,7 @@ def compare(
         return True
     verdict = history.check(saved, later, share, higher_is_better)
     for warning in verdict.warnings:
-        warn(warning)
+        warn(printable(warning))
     _say("\n  ".join([verdict.headline, *verdict.regressions]))
     _write(csv, history.changes_table(verdict))
     _write_page(html, "Across time", later, history.sections(verdict), warn)
@@ -64,27 +68,19 @@ def parse_threshold(given: str) -> float:
 
 
 def _is_one_machines_history(sources: list[Source]) -> bool:
-    origins = {(each.kind, each.machine) for each in sources}
+    origins = {(each.kind, each.machine, each.host) for each in sources}
     return len(sources) > 1 and len(origins) == 1 and sources[0].kind in ("bench", "pytest")
 
 
 def _across_machines(sources: list[Source], csv: Path | None, html: Path | None, warn: Say) -> None:
     problems = problems_of(sources)
-    warnings = list(dict.fromkeys(caveat for source in sources for caveat in source.caveats))
-    campaigns = [source for source in sources if source.kind == "campaign"]
-    if len({each.setup["their objective"] for each in campaigns}) > 1:
-        warnings.append("the campaigns have different objectives; each machine is judged by its own")
-    if any(each.is_campaign and each.pp(best.application) is None for each in problems for best in each.best.values()):
-        warnings.append("one machine's best was not measured on another; make it the baseline there, and resume")
-    if all(len(problem.platforms) == 1 for problem in problems):
-        warnings.append("there is only one platform; add another's results, or --baseline to look for slowdowns")
+    warnings = machines.doubts(sources, problems)
     for warning in warnings:
-        warn(warning)
+        warn(printable(warning))
     for problem in problems:
         _say("\n".join(machines.lines(problem)))
     _write(csv, machines.pp_table(problems))
-    notes = [Section("notes", "Notes", [Text(each[0].upper() + each[1:], "warning") for each in warnings])]
-    _write_page(html, "Across machines", sources, machines.sections(problems) + (notes if warnings else []), warn)
+    _write_page(html, "Across machines", sources, machines.sections(problems, warnings), warn)
 
 
 def _write(path: Path | None, table: pd.DataFrame) -> None:
@@ -93,7 +89,9 @@ def _write(path: Path | None, table: pd.DataFrame) -> None:
         write_csv(table, path)
 
 
-def _write_page(path: Path | None, title: str, sources: list[Source], sections: list[Section], warn: Say) -> None:
+def _write_page(
+    path: Path | None, title: str, sources: list[Source], sections: list[Section], warn: Say
+) -> None:
     target = path or DEFAULT_PAGE
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
@@ -108,5 +106,4 @@ def _write_page(path: Path | None, title: str, sources: list[Source], sections: 
 
 
 def _say(text: str) -> None:
-    """Names come from files, and must not carry control codes to the terminal."""
-    print("".join(letter if letter.isprintable() or letter == "\n" else "?" for letter in text))
+    print(printable(text))

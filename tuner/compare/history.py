@@ -10,7 +10,7 @@ from tuner.compare.model import Result, Source
 from tuner.compare.regression import Change, floor, judge
 from tuner.report.html.blocks import Block, Cell, Facts, Section, Table, Text
 from tuner.report.html.chart import COLOURS, Axis, Chart, Point, Series
-from tuner.report.words import count, duration, figure
+from tuner.report.words import count, duration, figure, listed, sentence
 
 _KINDS = {
     "campaign": "a results folder",
@@ -18,7 +18,6 @@ _KINDS = {
     "pytest": "pytest-benchmark JSON",
     "table": "a table",
 }
-_NAMES_LISTED = 3
 _BUSY = 0.15  # a calibration that moves this much means another load, not drift
 _WORTH_CATCHING = 2  # thresholds: a benchmark that could hide this much is called noisy
 
@@ -51,38 +50,50 @@ class Verdict:
     def _describe(self, change: Change) -> str:
         if change.after is None:
             return f"{change.name}: no longer runs"
-        text = f"{change.name}: {change.slowdown:.0%} slower, from {self.value(change.before)} to {self.value(change.after)}"
-        return f"{text}, allowing {change.machine:.0%} for the machine" if change.machine >= 0.005 else text
+        values = f"from {self.value(change.before)} to {self.value(change.after)}"
+        allowance = f", allowing {change.machine:.0%} for the machine" if change.machine >= 0.005 else ""
+        return f"{change.name}: {change.slowdown:.0%} slower, {values}{allowance}"
 
 
-def check(baselines: list[Source], later: list[Source], threshold: float, higher_is_better: bool = False) -> Verdict:
+def check(
+    baselines: list[Source], later: list[Source], threshold: float, higher_is_better: bool = False
+) -> Verdict:
     """Several baselines are pooled, as further rounds of one."""
     first, new = baselines[0], later[-1]
     for source in (*baselines, *later):
         if source.kind != first.kind:
             raise InputError(
-                f"{source.path} is {_KINDS[source.kind]} and {first.path} is {_KINDS[first.kind]}; compare like with like"
+                f"{source.path} is {_KINDS[source.kind]} and {first.path} is {_KINDS[first.kind]}; "
+                "compare like with like"
             )
     saved: dict[str, Result] = {}
-    for result in (each for source in baselines for each in source.results if each.is_tracked and each.rounds):
+    for result in (
+        each for source in baselines for each in source.results if each.is_tracked and each.rounds
+    ):
         earlier = saved[result.name].rounds if result.name in saved else []
         saved[result.name] = replace(result, rounds=[*earlier, *result.rounds])
     now = {result.name: result for result in new.results if result.is_known}
     pairs = [(old, now[name]) for name, old in saved.items() if name in now]
     if not pairs:
-        raise InputError(f"{new.path} has none of the results that {first.path} has; give a baseline of the same benchmarks")
+        raise InputError(
+            f"{new.path} has none of the results in {first.path}; give a baseline of the same benchmarks"
+        )
     changes = judge(pairs, threshold)
     warnings = [warning for source in baselines for warning in _differences(source, new)]
     if missing := [name for name in saved if name not in now]:
-        warnings.append(f"not measured in {new.path}, so not checked: {_listed(missing)}")
+        warnings.append(f"not measured in {new.path}, so not checked: {listed(missing)}")
     warnings = list(dict.fromkeys([*warnings, *_doubts(changes, threshold)]))
-    return Verdict(replace(first, results=list(saved.values())), later, threshold, higher_is_better, changes, warnings)
+    return Verdict(
+        replace(first, results=list(saved.values())), later, threshold, higher_is_better, changes, warnings
+    )
 
 
 def _differences(old: Source, new: Source) -> list[str]:
     found = []
     if old.machine != new.machine:
-        found.append(f"the machines differ, so a change may not be the code's: '{old.machine}' and '{new.machine}'")
+        found.append(
+            f"the machines differ, so a change may not be the code's: '{old.machine}' and '{new.machine}'"
+        )
     if parts := [part for part in old.setup if old.setup[part] != new.setup.get(part)]:
         found.append(f"{old.path} and {new.path} differ in {' and '.join(parts)}")
     return [*found, *old.caveats, *new.caveats]
@@ -91,25 +102,21 @@ def _differences(old: Source, new: Source) -> list[str]:
 def _doubts(changes: list[Change], threshold: float) -> list[str]:
     found = []
     if single := [change.name for change in changes if not change.is_repeated]:
-        found.append(f"measured in one round only, so a busy spell can pass for a slowdown: {_listed(single)}")
+        found.append(f"measured in one round only, so a busy spell can pass for a slowdown: {listed(single)}")
     worth = max(_WORTH_CATCHING * threshold, _BUSY)
     if noisy := [change.name for change in changes if change.margin > worth and not change.is_regression]:
-        found.append(f"too noisy to show a slowdown of {worth:.0%}; add rounds: {_listed(noisy)}")
+        found.append(f"too noisy to show a slowdown of {worth:.0%}; add rounds: {listed(noisy)}")
     if busy := [change.name for change in changes if abs(math.log1p(change.machine)) > _BUSY]:
-        found.append(f"the machine itself ran at another speed, which can hide a slowdown: {_listed(busy)}")
+        found.append(f"the machine itself ran at another speed, which can hide a slowdown: {listed(busy)}")
     return found
-
-
-def _listed(names: list[str]) -> str:
-    more = f" and {len(names) - _NAMES_LISTED:,} more" if len(names) > _NAMES_LISTED else ""
-    return "; ".join(names[:_NAMES_LISTED]) + more
 
 
 def changes_table(verdict: Verdict) -> pd.DataFrame:
     power = -1 if verdict.higher_is_better and verdict.baseline.kind == "table" else 1
     rows = [
-        (each.name, each.before**power, each.after and each.after**power, each.after and each.slowdown)
-        + (each.after and each.margin, each.is_regression)
+        (each.name, each.before**power, each.after**power, each.slowdown, each.margin, each.is_regression)
+        if each.after
+        else (each.name, each.before**power, None, None, None, True)
         for each in verdict.changes
     ]
     table = pd.DataFrame(rows, columns=["benchmark", "before", "after", "slowdown", "margin", "regression"])
@@ -118,17 +125,26 @@ def changes_table(verdict: Verdict) -> pd.DataFrame:
 
 def sections(verdict: Verdict) -> list[Section]:
     opening: list[Block] = [Text(line, "bad") for line in verdict.regressions]
-    opening += [Text(warning[0].upper() + warning[1:], "warning") for warning in verdict.warnings]
+    opening += [Text(sentence(warning), "warning") for warning in verdict.warnings]
     inputs = [
-        (f"{number}{'' if number else ', the baseline'}", " · ".join(filter(None, [str(each.path), each.date[:16], each.machine])))
+        (
+            f"{number}{'' if number else ', the baseline'}",
+            " · ".join(filter(None, [str(each.path), each.date[:16], each.machine])),
+        )
         for number, each in enumerate([verdict.baseline, *verdict.later])
     ]
     heads = ["benchmark", "before", "after", "slowdown", "noise", "verdict"]
-    about = Text("The slowdown allows for the machine's own. One smaller than the noise is not significant.", "aside")
+    about = Text(
+        "The slowdown allows for the machine's own. One smaller than the noise is not significant.", "aside"
+    )
     return [
         Section("verdict", verdict.headline, opening),
         Section("trend", "Trend", [_trend(verdict), Facts(inputs)]),
-        Section("changes", "Every benchmark", [about, Table(heads, [_row(verdict, each) for each in verdict.changes])]),
+        Section(
+            "changes",
+            "Every benchmark",
+            [about, Table(heads, [_row(verdict, each) for each in verdict.changes])],
+        ),
     ]
 
 
@@ -142,7 +158,9 @@ def _row(verdict: Verdict, change: Change) -> list[Cell]:
         Cell(verdict.value(change.after), change.after),
         Cell(f"{change.slowdown:+.1%}", change.slowdown),
         Cell(f"{change.margin:.0%}", change.margin),
-        Cell("slower", style="bad") if change.is_regression else Cell("faster" if is_faster else "", style="good"),
+        Cell("slower", style="bad")
+        if change.is_regression
+        else Cell("faster" if is_faster else "", style="good"),
     ]
 
 
@@ -150,9 +168,23 @@ def _trend(verdict: Verdict) -> Chart:
     sources = [{each.name: each for each in source.results} for source in (verdict.baseline, *verdict.later)]
     few, series = len(verdict.changes) <= len(COLOURS), []
     for place, change in enumerate(verdict.changes):
-        floors = [(x, floor(each[change.name])) for x, each in enumerate(sources) if change.name in each and each[change.name].rounds]
-        points = [Point(x, value / change.before, f"{change.name}: {verdict.value(value)}") for x, value in floors]
+        floors = [
+            (x, floor(each[change.name]))
+            for x, each in enumerate(sources)
+            if change.name in each and each[change.name].rounds
+        ]
+        points = [
+            Point(x, value / change.before, f"{change.name}: {verdict.value(value)}") for x, value in floors
+        ]
         is_named = place < len(COLOURS) and (few or change.is_regression)
-        series.append(Series(change.name, points, COLOURS[place], line="solid") if is_named else Series("", points, "faint", line="solid"))
+        series.append(
+            Series(change.name, points, COLOURS[place], line="solid")
+            if is_named
+            else Series("", points, "faint", line="solid")
+        )
     limit = (1 + verdict.threshold, f"threshold, {100 * verdict.threshold:g}%")
-    return Chart(Axis("Input", counts=True, linear=True), Axis("Time against the baseline's", limit=limit), series[::-1])
+    return Chart(
+        Axis("Input", counts=True, linear=True),
+        Axis("Time against the baseline's", limit=limit),
+        series[::-1],
+    )

@@ -4,11 +4,11 @@ import json
 import math
 from collections import defaultdict
 from pathlib import Path
-from statistics import median
 from typing import Any
 
 from solvers.common.errors import InputError
 from solvers.common.text import read_text
+from tuner.campaign.csvfile import Row, read_table
 from tuner.compare.model import Result, Round, Source
 from tuner.report.evidence import timed_configs
 from tuner.report.results import open_results
@@ -24,8 +24,6 @@ _EXPECTED = (
     f"or a table with the columns {','.join(_TABLE_COLUMNS)}"
 )
 
-Rows = list[tuple[str, dict[str, str]]]  # each row's place in its file, and its cells
-
 
 def read_source(path: Path, *, higher_is_better: bool = False) -> Source:
     source = _read(path, higher_is_better)
@@ -37,30 +35,31 @@ def read_source(path: Path, *, higher_is_better: bool = False) -> Source:
 def _read(path: Path, higher_is_better: bool) -> Source:
     if (path / LOG_NAME).is_file():
         return _campaign(path)
+    if not path.exists():
+        raise InputError(f"{path}: does not exist; {_EXPECTED}")
     if path.is_dir():
         return _pytest(path, sorted(path.glob("*.json")))
     if path.suffix.lower() == ".json":
         return _pytest(path, [path])
-    columns, rows = _rows(path)
+    table = read_table(path, {*_TABLE_COLUMNS, *_BENCH_COLUMNS})
+    columns, rows = table.columns, table.rows
     if set(_BENCH_COLUMNS) <= set(columns) and "fom" not in columns:
         return _bench(path, rows)
     if missing := [name for name in _TABLE_COLUMNS if name not in columns]:
-        raise InputError(f"{path}: has no column '{missing[0]}'; {_EXPECTED}")
+        raise InputError(f"{table.place}: has no column '{missing[0]}'; {_EXPECTED}")
     return _table(path, rows, higher_is_better)
-
-
-def _rows(path: Path) -> tuple[list[str], Rows]:
-    raise NotImplementedError
 
 
 def _campaign(path: Path) -> Source:
     opened = open_results(path)
     settings, timed = opened.settings, {each.standing.key: each for each in timed_configs(opened)}
-    results = []
+    winner, baseline, results = opened.ranking.winner, opened.ranking.baseline, []
     for standing in opened.ranking.standings:
         each, name = timed.get(standing.key), describe(dict(standing.key))
         # One that breaks a limit is of no more use on this machine than one that fails.
-        qualifies = each and (standing.is_eligible or each.is_rough) and 0 < each.forecast.objective < math.inf
+        qualifies = (
+            each and (standing.is_eligible or each.is_rough) and 0 < each.forecast.objective < math.inf
+        )
         results.append(
             Result(
                 name=name,
@@ -68,7 +67,8 @@ def _campaign(path: Path) -> Source:
                 application=name,
                 rounds=[Round([run.seconds]) for run in standing.runs if each and run.seconds],
                 fom=each.forecast.objective if each and qualifies else None,
-                is_tracked=standing is opened.ranking.winner or standing.repeats > 1,
+                is_tracked=standing is winner or standing is baseline or standing.repeats > 1,
+                is_chosen=standing is winner,
                 is_known=bool(each) or standing.status != "stopped",
             )
         )
@@ -95,12 +95,13 @@ def _pytest(path: Path, files: list[Path]) -> Source:
             cpu = saved.get("machine_info", {}).get("cpu", {})
             cores = f", {cpu['count']} CPUs" if "count" in cpu else ""
             source.machine = f"{cpu.get('brand_raw') or saved.get('machine_info', {}).get('node', '')}{cores}"
+            source.host = str(saved.get("machine_info", {}).get("node", ""))
             source.date = str(saved.get("datetime", ""))
             for benchmark in saved["benchmarks"]:
                 _add_benchmark(results, benchmark)
         except InputError:
             raise
-        except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+        except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError):
             raise InputError(f"{file}: is not JSON as pytest-benchmark saves it; {_EXPECTED}") from None
     source.results = list(results.values())
     return source
@@ -121,30 +122,33 @@ def _add_benchmark(results: dict[str, Result], benchmark: dict[str, Any]) -> Non
     result.fom = min(result.fom or math.inf, *samples)
 
 
-def _bench(path: Path, rows: Rows) -> Source:
+def _bench(path: Path, rows: list[Row]) -> Source:
     results: dict[str, Result] = {}
     for place, row in rows:
         name = f"{row['problem']}: {row['variant']}"
-        result = results.setdefault(name, Result(name=name, problem=row["problem"], application=row["variant"]))
+        result = results.setdefault(
+            name, Result(name=name, problem=row["problem"], application=row["variant"])
+        )
         if seconds := _positive(place, row, "seconds"):
             result.rounds.append(Round([seconds], _positive(place, row, "calibration_seconds")))
             # By rate where there is one: a larger machine is given more of some kinds of work.
             rate = _positive(place, row, "rate")
             if (fom := 1 / rate if rate else seconds) < (result.fom or math.inf):
                 result.fom, result.share_of_limit = fom, _positive(place, row, "efficiency")
-    first = rows[0][1] if rows else {}
+    first = rows[0].cells if rows else {}
     return Source(
         path=path,
         kind="bench",
         results=list(results.values()),
         machine=first.get("machine", ""),
+        host=first.get("host", ""),
         date=first.get("date", ""),
         setup={"their software": first.get("software", "")},
     )
 
 
-def _table(path: Path, rows: Rows, higher_is_better: bool) -> Source:
-    """Equal rows are repeats."""
+def _table(path: Path, rows: list[Row], higher_is_better: bool) -> Source:
+    """Equal rows are repeats, and the best counts, as in the P3 Analysis Library."""
     repeats = defaultdict(list)
     for place, row in rows:
         if empty := [name for name in _TABLE_COLUMNS[:3] if not row[name]]:
@@ -162,8 +166,8 @@ def _table(path: Path, rows: Rows, higher_is_better: bool) -> Source:
                 application=application,
                 platform=platform,
                 rounds=[Round([fom]) for fom in foms],
-                fom=median(foms) if foms else None,
-                share_of_limit=median(peaks) / median(foms) if foms and peaks else None,
+                fom=min(foms, default=None),
+                share_of_limit=min(peaks) / min(foms) if foms and peaks else None,
             )
         )
     return Source(path=path, kind="table", results=results)

@@ -6,10 +6,11 @@ from dataclasses import replace
 
 import pandas as pd
 
+from tuner.compare.model import Source
 from tuner.compare.portability import Problem
 from tuner.report.html.blocks import Block, Cell, Facts, Section, Table, Text
 from tuner.report.html.chart import COLOURS, Axis, Chart, Point, Series
-from tuner.report.words import count
+from tuner.report.words import count, listed, sentence
 
 _LINES = 10
 _TABLE_ROWS = 200
@@ -19,6 +20,20 @@ _MAX_PLATFORM_LINES = 4  # with more, the platforms are left to the page
 def pp_table(problems: list[Problem]) -> pd.DataFrame:
     rows = [(each.name, name, each.pp(name)) for each in problems for name in each.results]
     return pd.DataFrame(rows, columns=["problem", "application", "pp"]).astype({"pp": float})
+
+
+def doubts(sources: list[Source], problems: list[Problem]) -> list[str]:
+    found = list(dict.fromkeys(caveat for source in sources for caveat in source.caveats))
+    if len({each.setup["their objective"] for each in sources if each.kind == "campaign"}) > 1:
+        found.append("the campaigns have different objectives; each machine is judged by its own")
+    if any(each.pp(best.application) is None for each in problems for best in each.best.values()):
+        found.append("one machine's best was not measured on another; make it the baseline there, and resume")
+    platforms = {platform for problem in problems for platform in problem.platforms}
+    if len(platforms) == 1:
+        found.append("there is only one platform; add another's results, or --baseline to look for slowdowns")
+    if partial := [problem.name for problem in problems if len(problem.platforms) < len(platforms)]:
+        found.append(f"not tried on every platform, so PP is over those where it was: {listed(partial)}")
+    return found
 
 
 def lines(problem: Problem) -> list[str]:
@@ -45,7 +60,8 @@ def _verdicts(problem: Problem) -> list[tuple[str, str]]:
         loss = _loss(problem, first, worst)
         overall = f"{first}, with PP {pp:.4f}" + (f"; at worst {loss.text} on {worst}" if loss.order else "")
     else:
-        overall = f"none: no {'configuration is known to run' if problem.is_campaign else 'application runs'} on all"
+        runs = "configuration is known to run" if problem.is_campaign else "application runs"
+        overall = f"none: no {runs} on all"
     facts = [("Best for all", overall)]
     if problem.is_campaign:
         for home, best in problem.best.items():
@@ -73,7 +89,7 @@ def _pp(pp: float | None) -> Cell:
     return Cell("unknown") if pp is None else Cell(f"{pp:.4f}", pp)
 
 
-def sections(problems: list[Problem]) -> list[Section]:
+def sections(problems: list[Problem], warnings: list[str]) -> list[Section]:
     # A problem with one application has nothing to cascade, so all such share one table.
     alone = [each for each in problems if len(each.results) == 1 and len(problems) > 1]
     found = [
@@ -81,7 +97,8 @@ def sections(problems: list[Problem]) -> list[Section]:
         for number, each in enumerate(problems, 1)
         if len(each.results) > 1 or len(problems) == 1
     ]
-    return found + ([_alone(alone)] if alone else [])
+    notes = Section("notes", "Notes", [Text(sentence(each), "warning") for each in warnings])
+    return found + ([_alone(alone)] if alone else []) + ([notes] if warnings else [])
 
 
 def _alone(problems: list[Problem]) -> Section:
@@ -91,8 +108,15 @@ def _alone(problems: list[Problem]) -> Section:
         results = next(iter(problem.results.values()))
         least = min((each.fom for each in results.values() if each.fom), default=math.inf)
         foms = [results[platform].fom if platform in results else None for platform in platforms]
-        rows.append([Cell(problem.name), *(Cell(f"{fom / least:.2f}×", fom / least) if fom else Cell("") for fom in foms)])
-    about = Text("These have no rival, so each is set against its own best platform: 2× is twice as bad.", "aside")
+        rows.append(
+            [
+                Cell(problem.name),
+                *(Cell(f"{fom / least:.2f}×", fom / least) if fom else Cell("") for fom in foms),
+            ]
+        )
+    about = Text(
+        "These have no rival, so each is set against its own best platform: 2× is twice as bad.", "aside"
+    )
     return Section("alone", "Problems with one application", [about, Table(["problem", *platforms], rows)])
 
 
@@ -108,13 +132,20 @@ def _blocks(problem: Problem) -> list[Block]:
         return Table([noun, "PP", *problem.platforms], rows)
 
     blocks: list[Block] = [Facts(_verdicts(problem)), *_cascade(problem, ranked[: len(COLOURS)])]
-    blocks += [Text("Application efficiency: against the best on each platform."), table(problem.pp, problem.efficiency)]
+    blocks += [
+        Text("Application efficiency: against the best on each platform."),
+        table(problem.pp, problem.efficiency),
+    ]
     if problem.has_limits:
         blocks.append(Text("Architectural efficiency: against each platform's own limit."))
         blocks.append(table(problem.architectural_pp, problem.architectural_efficiency))
     if len({best.application for best in problem.best.values()}) > 1:
         rows = [
-            [Cell(home), Cell(best.application), *(_loss(problem, best.application, each) for each in problem.platforms)]
+            [
+                Cell(home),
+                Cell(best.application),
+                *(_loss(problem, best.application, each) for each in problem.platforms),
+            ]
             for home, best in problem.best.items()
         ]
         blocks.append(Text(f"What each platform's best {noun} loses on the others."))

@@ -30,6 +30,7 @@ class Result:
     fom: float | None = None  # lower is better; None if it did not run
     share_of_limit: float | None = None
     is_tracked: bool = True  # whether a slowdown is looked for
+    is_chosen: bool = False  # a campaign's recommendation
     is_known: bool = True  # False if it was tried, but stopped before it gave a figure
 
 
@@ -39,6 +40,7 @@ class Source:
     kind: Kind
     results: list[Result]
     machine: str = ""  # the hardware
+    host: str = ""
     label: str = ""  # the machine's short name, if it has one
     date: str = ""
     # What else must agree for two times to be comparable, in words that fit "they differ in ...".

@@ -3,7 +3,7 @@
 PP is the harmonic mean of an application's efficiencies over the platforms, or 0 if it fails on one.
 """
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from statistics import harmonic_mean
@@ -15,21 +15,23 @@ from tuner.compare.model import Result, Source
 @dataclass
 class Problem:
     name: str
-    platforms: list[str]
     # A search leaves most configurations untried. Elsewhere, what is absent did not run.
     is_campaign: bool
+    platforms: list[str] = field(default_factory=list)  # those on which anything was tried
     results: dict[str, dict[str, Result]] = field(default_factory=dict)  # by application, then platform
     best: dict[str, Result] = field(default_factory=dict)  # by platform
 
     def add(self, platform: str, result: Result) -> None:
+        if platform not in self.platforms:
+            self.platforms.append(platform)
         self.results.setdefault(result.application, {})[platform] = result
         leader = self.best.get(platform)
         if result.fom and (leader is None or self._rank(result) < self._rank(leader)):
             self.best[platform] = result
 
     def _rank(self, result: Result) -> tuple[bool, float]:
-        # A campaign's own winner is tracked, and a rough time from a stopped run is not.
-        return not result.is_tracked, result.fom or 0
+        # A campaign's recommendation outranks the rough time of a run that was stopped.
+        return not result.is_chosen, result.fom or 0
 
     def efficiency(self, application: str, platform: str) -> float | None:
         """Against the best on that platform; 0 if it does not run there, None if that is unknown."""
@@ -41,7 +43,9 @@ class Problem:
     def architectural_efficiency(self, application: str, platform: str) -> float | None:
         """Against the platform's own limit."""
         result = self.results[application].get(platform)
-        return result.share_of_limit if result and result.fom else self.efficiency(application, platform)
+        if result is None or not result.fom:
+            return self.efficiency(application, platform)
+        return result.share_of_limit and min(1.0, result.share_of_limit)
 
     def pp(self, application: str) -> float | None:
         return portability(self.efficiency(application, platform) for platform in self.platforms)
@@ -78,19 +82,16 @@ def problems_of(sources: list[Source]) -> list[Problem]:
     # Campaigns that share no name were surely given together as one problem under several names.
     merged = " / ".join(campaigns) if len(campaigns) == sum(s.kind == "campaign" for s in sources) else None
     problems: dict[tuple[str, str], Problem] = {}
-    platforms: dict[object, list[str]] = defaultdict(list)
     for source, own in zip(sources, platform_names(sources), strict=True):
         is_campaign = source.kind == "campaign"
         for result in source.results:
             name, platform = (merged if is_campaign else None) or result.problem, result.platform or own
-            # All the problems of a table or a suite are held to the same platforms.
-            theirs = platforms[(source.kind, name) if is_campaign else source.kind]
-            if platform not in theirs:
-                theirs.append(platform)
-            problem = problems.setdefault((source.kind, name), Problem(name, theirs, is_campaign))
+            problem = problems.setdefault((source.kind, name), Problem(name, is_campaign))
             if earlier := problem.results.get(result.application, {}).get(platform):
                 if source.kind == "table":
-                    raise InputError(f"{source.path}: {earlier.name} is in an earlier input too; give it once")
+                    raise InputError(
+                        f"{source.path}: {earlier.name} is in an earlier input too; give it once"
+                    )
                 result.application = result.name  # tests of one name in several files
             problem.add(platform, result)
     return list(problems.values())

@@ -57,7 +57,9 @@ def judge(pairs: list[tuple[Result, Result]], threshold: float = DEFAULT_THRESHO
     changes = [Change(old.name, floor(old), None) for old, new in pairs if not new.rounds]
     estimates = {old.name: _estimate(old.rounds, new.rounds) for old, new in pairs if new.rounds}
     spreads = dict(zip(estimates, _spreads(list(estimates.values())), strict=True))
-    chances = {name: stdtr(spreads[name][1], -each.change / spreads[name][0]) for name, each in estimates.items()}
+    chances = {
+        name: stdtr(spreads[name][1], -each.change / spreads[name][0]) for name, each in estimates.items()
+    }
     # Holm's correction for many comparisons: the bar drops by one for each that has cleared it.
     left = len(chances)
     for name in sorted(chances, key=chances.__getitem__):
@@ -108,7 +110,9 @@ def _estimate(old: list[Round], new: list[Round]) -> _Estimate:
     within = [each for side in (old, new) if (each := _deviation_within(side[0], by_fastest=by_fastest))]
     freedom = sum(len(side[0].samples) for side in (old, new))
     deviation_within = math.hypot(*within) if within else None
-    return _Estimate(before[0], after[0], machine, deviation_within, max(freedom, 2 * _GAPS), is_repeated=False)
+    return _Estimate(
+        before[0], after[0], machine, deviation_within, max(freedom, 2 * _GAPS), is_repeated=False
+    )
 
 
 def _spreads(estimates: list[_Estimate]) -> list[tuple[float, float]]:

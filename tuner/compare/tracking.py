@@ -19,7 +19,9 @@ def track(plan: Plan, tuned: Path, out: Path, repeats: int, threshold: float) ->
     if winner is None:
         raise InputError(f"{tuned} has no recommendation to track; tune the campaign first")
     if winner.config != plan.baseline and winner.config not in plan.backend.space:
-        raise InputError(f"{tuned} recommends {describe(winner.config)}, which the campaign no longer has; tune it again")
+        raise InputError(
+            f"{tuned} recommends {describe(winner.config)}, which the campaign no longer has; tune it again"
+        )
     if (out / LOG_NAME).exists():
         raise InputError(f"{out} holds results already; name a new folder")
     saved = read_source(tuned)

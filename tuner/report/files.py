@@ -3,12 +3,13 @@
 import json
 from dataclasses import asdict
 
+from tuner.report.csvfile import write_csv
 from tuner.report.journal import write_journal
 from tuner.report.recommendation import recommend
 from tuner.report.results import Results
 from tuner.report.sections import write_html
 from tuner.report.t4 import t4_document
-from tuner.report.tables import configs_table, regions_table, runs_table, write_csv
+from tuner.report.tables import configs_table, regions_table, runs_table
 from tuner.store.folder import replacing
 from tuner.store.records import FORMAT
 

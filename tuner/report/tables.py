@@ -1,13 +1,10 @@
 """runs.csv, configs.csv and regions.csv. docs/reports.md gives their columns."""
 
-import re
 from datetime import UTC, datetime
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from tuner.measure.text import parse_number
 from tuner.report.results import Results
 from tuner.space.config import Config
 from tuner.store.provenance import hash_data
@@ -74,15 +71,6 @@ def regions_table(results: Results) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["run", "region", "busy_seconds", "idle_seconds"])
 
 
-def write_csv(table: pd.DataFrame, path: Path) -> None:
-    safe = table.copy()
-    for column in safe.select_dtypes(exclude=["number", "bool"]):
-        safe[column] = pd.Series(list(map(_as_text, table[column])), dtype=object, index=table.index)
-    text = safe.to_csv(index=False, float_format="%.12g")
-    # Excel reads UTF-8 only after a byte-order mark, which plain ASCII is better without.
-    path.write_text(text, encoding="ascii" if text.isascii() else "utf-8-sig", errors="replace", newline="")
-
-
 def _origin_columns(results: Results, rows: int) -> dict[str, list[str]]:
     """On every row, so that tables from several campaigns can be joined and still be told apart."""
     settings = results.settings
@@ -112,10 +100,3 @@ def _knob_columns(results: Results, configs: list[Config]) -> dict[str, Any]:
 
 def _numbers(values: list[Any]) -> pd.Series:
     return pd.Series(values, dtype="float64")
-
-
-def _as_text(cell: Any) -> Any:
-    """An apostrophe keeps a spreadsheet from running a cell as a formula. A flag such as -O2 is safe."""
-    if not isinstance(cell, str) or re.fullmatch(r"-[\w\-=., ]*", cell) or parse_number(cell) is not None:
-        return cell
-    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell

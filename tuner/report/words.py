@@ -26,3 +26,16 @@ def charge(cost: float, unit: str) -> str:
 
 def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def listed(names: list[str], most: int = 3) -> str:
+    return "; ".join(names[:most]) + (f"; and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def sentence(clause: str) -> str:
+    return f"{clause[:1].upper()}{clause[1:].rstrip('.')}."
+
+
+def printable(text: str) -> str:
+    """Names and output come from other programs, and must not carry control codes."""
+    return "".join(letter if letter.isprintable() or letter == "\n" else "?" for letter in text)

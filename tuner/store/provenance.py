@@ -4,12 +4,14 @@ import hashlib
 import json
 import platform
 import socket
+import sys
 from collections.abc import Iterable
 from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from tuner.launch.library import Library, output_of
 from tuner.machine.model import Machine
 from tuner.machine.topology import cpu_model
 
@@ -17,6 +19,11 @@ _LIBRARIES = ("pretune", "mpi4py", "mpich", "numpy", "scipy", "numba", "pyfftw",
 # Larger files are known by their size and both ends: hashing terabytes of data would cost more than a trial.
 _WHOLE_FILE_BYTES = 256 << 20
 _END_BYTES = 16 << 20
+# The standard allows this call before MPI_Init. A child makes it, for the tuner never loads MPI.
+_ASK_RELEASE = """import ctypes, sys
+text = ctypes.create_string_buffer(1 << 16)
+ctypes.CDLL(sys.argv[1]).MPI_Get_library_version(text, ctypes.byref(ctypes.c_int()))
+print("release", *text.value.decode(errors="replace").splitlines()[0].split(",")[0].split())"""
 
 
 def hash_data(data: Any) -> str:
@@ -68,6 +75,15 @@ def describe_environment() -> dict[str, Any]:
         "python": platform.python_version(),
         "libraries": {name: version for name in _LIBRARIES if (version := _version(name))},
     }
+
+
+def describe_mpi(library: Library | None) -> str | None:
+    """With its release, in the library's own words, where it can be loaded here."""
+    if library is None:
+        return None
+    printed = output_of([sys.executable, "-I", "-S", "-c", _ASK_RELEASE, str(library.path)]).splitlines()
+    release = next((line.removeprefix("release ") for line in printed if line.startswith("release ")), None)
+    return f"{release}, {library.path}" if release else str(library)
 
 
 def _version(distribution: str) -> str | None:
