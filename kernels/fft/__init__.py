@@ -1,11 +1,9 @@
 """Distributed transforms between a set of plane waves and a real-space grid.
 
-    from kernels import isa
-    from kernels.fft import Options                  # light: no numba, FFTW or MPI
-    options = Options.from_knobs(vars(arguments))    # the knobs of solvers.fft; other keys are ignored
-    isa.select(options.isa)                          # before anything imports numba
+    from kernels.fft import Options                  # light: no numpy, FFTW or MPI
     from kernels.fft.transform import Transform
 
+    options = Options.from_knobs(vars(arguments))    # the knobs of solvers.fft; other keys are ignored
     t = Transform(comm, (nx, ny, nz), miller, options, gamma=False)
 
 `miller` is any (n, 3) integer array of distinct indices, the same on every rank. Construction and the four

@@ -17,23 +17,20 @@ All have the C signature (near, far, far row pitch, far step between strips, str
 addresses and distances in bytes.
 """
 
-import contextlib
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 
+from kernels.codegen.routine import COMPLEX, DOUBLE, ITEM, Int, Routine
 from kernels.fft.butterflies import Complex, Real, dft, prime_factors
 
 LARGEST_PRIME = 13
 LARGEST_RADIX = 16
-
-_DOUBLE, _INT32, _INT64 = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
-_PAIR = ir.VectorType(_DOUBLE, 2)
 
 
 def can_transform(n: int) -> bool:
@@ -63,39 +60,34 @@ def near_pitch(n: int, half: int, lanes: int) -> int:
     return 4 * (-(-min(2 * half, n) // max(lanes, 4)) * max(lanes, 4) // 4 | 1)
 
 
-def write_codelet(kind: str, n: int, half: int, lanes: int) -> ir.Module:
-    """A module with one function, `codelet`."""
-    return _Writer(kind, n, half, lanes).module
+def write_codelet(kind: str, n: int, half: int, lanes: int) -> Routine:
+    return _Writer(kind, n, half, lanes).code
 
 
 class _Writer:
     def __init__(self, kind: str, n: int, half: int, lanes: int) -> None:
         self.kind, self.n, self.half, self.lanes = kind, n, half, lanes
         self.radices = radices(n)
-        self.vector = ir.VectorType(_DOUBLE, lanes)
+        self.vector, self.vector_bytes = ir.VectorType(DOUBLE, lanes), 8 * lanes
         # Unpacking two registers interleaves their lines. Dealing the lines out to suit makes the lanes
         # match a real far array, or a complex one that is unpacked in the same way.
         lines = list(range(lanes))
-        is_real = kind in ("apply", "density")
-        self.halves = (lines[::2], lines[1::2]) if is_real else (lines[: lanes // 2], lines[lanes // 2 :])
+        self.is_real = kind in ("apply", "density")
+        self.halves = (
+            (lines[::2], lines[1::2]) if self.is_real else (lines[: lanes // 2], lines[lanes // 2 :])
+        )
 
-        self.module = ir.Module()
-        address = ir.IntType(8).as_pointer()
-        signature = ir.FunctionType(ir.VoidType(), [address, address, _INT64, _INT64, _INT64, address])
-        function = ir.Function(self.module, signature, "codelet")
-        function.attributes.add("nounwind")
-        near, far, self.far_pitch, far_step, strips, self.factors = function.args
-        self.code = ir.IRBuilder(function.append_basic_block())
-        self.work = self.code.alloca(self.vector, 2 * n)
-        self.work.align = 64
-        self.work = self.code.bitcast(self.work, address)
-        self.line_bytes = 16 * near_pitch(n, half, lanes)
-        self.twiddles = [self._twiddle_table(level) for level in range(len(self.radices) - 1)]
+        self.code = Routine(arguments=6)
+        near, far, self.far_pitch, far_step, strips, self.factors = self.code.arguments
+        work = self.code.builder.alloca(self.vector, 2 * n)
+        work.align = 64
+        self.work = self.code.address(work)
+        self.line_bytes = ITEM * near_pitch(n, half, lanes)
+        levels = range(len(self.radices) - 1)
+        self.twiddles = [self._twiddle_table(level) for level in levels]
 
-        with self._loop(0, strips) as strip:
-            self.near = self._moved(near, strip, lanes * self.line_bytes)
-            self.far = self._moved(far, strip, far_step)
-            levels = range(len(self.radices) - 1)
+        with self.code.loop(0, strips) as strip:
+            self.near, self.far = near + lanes * self.line_bytes * strip, far + far_step * strip
             if kind != "forward":
                 for level in levels:
                     self._twiddled_pass(level, +1)
@@ -103,14 +95,12 @@ class _Writer:
             if kind in ("forward", "apply"):
                 for level in reversed(levels):
                     self._twiddled_pass(level, -1)
-        self.code.ret_void()
 
     def _twiddled_pass(self, level: int, sign: int) -> None:
         radix, span = self.radices[level], math.prod(self.radices[level + 1 :])
         if level:
-            with self._loop(0, self.n // (radix * span)) as block, self._loop(0, span) as j:
-                work = self._moved(self.work, block, radix * span * 16 * self.lanes)
-                self._butterfly(level, sign, work, j, None)
+            with self.code.loop(0, self.n, radix * span) as first, self.code.loop(0, span) as j:
+                self._butterfly(level, sign, first, j, None)
             return
 
         def shifts(j: int) -> list[int | None]:
@@ -120,19 +110,20 @@ class _Writer:
 
         for shift, group in itertools.groupby(range(span), shifts):
             members = list(group)
-            with self._loop(members[0], members[-1] + 1) as j:
-                self._butterfly(level, sign, self.work, j, shift)
+            with self.code.loop(members[0], members[-1] + 1) as j:
+                self._butterfly(level, sign, 0, j, shift)
 
-    def _butterfly(self, level: int, sign: int, work: Any, j: Any, shift: list[int | None] | None) -> None:
+    def _butterfly(
+        self, level: int, sign: int, first: Int | int, j: Int, shift: list[int | None] | None
+    ) -> None:
         radix, span = self.radices[level], math.prod(self.radices[level + 1 :])
-        work = self._moved(work, j, 16 * self.lanes)
-        near = self._moved(self.near, j, 16)
-        table = self._moved(self.twiddles[level], j, 16 * radix)
+        work, near = self.work + ITEM * self.lanes * (j + first), self.near + ITEM * j
+        table = self.twiddles[level] + ITEM * radix * j
 
         def twiddled(k: int, value: Complex) -> Complex:
             if k == 0:
                 return value
-            cosine, sine = self._broadcast(table, 16 * k), self._broadcast(table, 16 * k + 8)
+            cosine, sine = self._broadcast(table + ITEM * k), self._broadcast(table + (ITEM * k + 8))
             return value.times(cosine, sine if sign > 0 else -sine)
 
         def read(k: int) -> Complex:
@@ -146,119 +137,87 @@ class _Writer:
             elif shift is None:
                 self._write_work(work, k * span, value)
             elif (slot := shift[k]) is not None:
-                scaled = value.scaled(self._broadcast(self.factors, 0)) if self.kind == "forward" else value
+                scaled = value.scaled(self._broadcast(self.factors)) if self.kind == "forward" else value
                 self._write_near(near, slot, scaled)
 
     def _last_pass(self) -> None:
         radix = self.radices[-1]
-        with self._loop(0, self.n // radix) as block:
-            work = self._moved(self.work, block, radix * 16 * self.lanes)
-            far = self._moved(self.far, block, self.code.mul(self.far_pitch, _INT64(radix)))
+        pitch = self.vector_bytes if self.is_real else self.far_pitch
+        with self.code.loop(0, self.n, radix) as first:
+            work, far = self.work + ITEM * self.lanes * first, self.far + first * pitch
             values: dict[int, Complex] = {}
 
-            def row(k: int) -> Any:
-                if self.kind in ("apply", "density"):
-                    return self._moved(far, _INT64(k), 8 * self.lanes)
-                return self._moved(far, _INT64(k), self.far_pitch)
-
             def read_far(k: int) -> Complex:
-                return self._unpacked(*(self._load(row(k), 8 * self.lanes * part) for part in (0, 1)))
+                parts = (far + k * pitch + offset for offset in (0, self.vector_bytes))
+                return self._unpacked(*(self.code.load(part, self.vector) for part in parts))
 
             if self.kind != "forward":
                 for k, value in dft(radix, +1, functools.partial(self._read_work, work)):
+                    row = far + k * pitch
                     if self.kind == "apply":
-                        values[k] = value.scaled(Real(self.code, self._load(row(k), 0)))
+                        values[k] = value.scaled(self._read(row))
                     elif self.kind == "density":
-                        self._add_density(row(k), value)
+                        self._add_density(row, value)
                     else:
                         for part, packed in enumerate(self._packed(value)):
-                            self._store(packed, row(k), 8 * self.lanes * part)
+                            self.code.store(packed, row + self.vector_bytes * part)
             if self.kind in ("forward", "apply"):
                 read: Callable[[int], Complex] = values.__getitem__ if values else read_far
                 for k, value in dft(radix, -1, read):
                     self._write_work(work, k, value)
 
-    def _add_density(self, row: Any, value: Complex) -> None:
-        total = Real(self.code, self._load(row, 0))
+    def _add_density(self, row: Int, value: Complex) -> None:
+        total = self._read(row)
         for part, offset in ((value.re, 0), (value.im, 8)):
-            total += part * part * self._broadcast(self.factors, offset)
-        self._store(total.written(self.vector), row, 0)
+            total += part * part * self._broadcast(self.factors + offset)
+        self.code.store(total.written(self.vector), row)
 
-    def _read_near(self, near: Any, slot: int | None) -> Complex:
+    def _read_near(self, near: Int, slot: int | None) -> Complex:
         if slot is None:
-            return Complex(Real(self.code), Real(self.code))
-        registers = []
-        for lines in self.halves:
-            parts = [self._load(near, line * self.line_bytes + 16 * slot, _PAIR) for line in lines]
-            while len(parts) > 1:
-                both = range(2 * parts[0].type.count)
-                parts = [self._pick(*pair, both) for pair in zip(parts[::2], parts[1::2], strict=True)]
-            registers.append(parts[0])
-        return self._unpacked(*registers)
+            return Complex(Real(self.code.builder), Real(self.code.builder))
+        first, second = (
+            self.code.join([self.code.load(self._cell(near, line, slot), COMPLEX) for line in lines])
+            for lines in self.halves
+        )
+        return self._unpacked(first, second)
 
-    def _write_near(self, near: Any, slot: int, value: Complex) -> None:
+    def _write_near(self, near: Int, slot: int, value: Complex) -> None:
         for lines, packed in zip(self.halves, self._packed(value), strict=True):
             for index, line in enumerate(lines):
-                pair = self._pick(packed, packed, (2 * index, 2 * index + 1))
-                self._store(pair, near, line * self.line_bytes + 16 * slot)
+                pair = self.code.pick(packed, packed, (2 * index, 2 * index + 1))
+                self.code.store(pair, self._cell(near, line, slot))
 
-    def _read_work(self, work: Any, index: int) -> Complex:
-        return Complex(*(Real(self.code, self._load(work, 8 * self.lanes * (2 * index + p))) for p in (0, 1)))
+    def _cell(self, near: Int, line: int, slot: int) -> Int:
+        return near + (line * self.line_bytes + ITEM * slot)
 
-    def _write_work(self, work: Any, index: int, value: Complex) -> None:
+    def _read_work(self, work: Int, index: int) -> Complex:
+        return Complex(*(self._read(work + self.vector_bytes * (2 * index + part)) for part in (0, 1)))
+
+    def _write_work(self, work: Int, index: int, value: Complex) -> None:
         for offset, part in enumerate((value.re, value.im)):
-            self._store(part.written(self.vector), work, 8 * self.lanes * (2 * index + offset))
+            self.code.store(part.written(self.vector), work + self.vector_bytes * (2 * index + offset))
 
     def _unpack(self, first: Any, second: Any) -> list[Any]:
         """The even elements of both, interleaved, and the odd ones. It is its own inverse."""
         evens = [lane + which * self.lanes for lane in range(0, self.lanes, 2) for which in (0, 1)]
-        return [self._pick(first, second, [lane + odd for lane in evens]) for odd in (0, 1)]
+        return [self.code.pick(first, second, [lane + odd for lane in evens]) for odd in (0, 1)]
 
     def _unpacked(self, first: Any, second: Any) -> Complex:
-        return Complex(*(Real(self.code, part) for part in self._unpack(first, second)))
+        return Complex(*(Real(self.code.builder, part) for part in self._unpack(first, second)))
 
     def _packed(self, value: Complex) -> list[Any]:
         return self._unpack(value.re.written(self.vector), value.im.written(self.vector))
 
-    def _twiddle_table(self, level: int) -> Any:
+    def _twiddle_table(self, level: int) -> Int:
         radix, span = self.radices[level], math.prod(self.radices[level + 1 :])
         factors = np.exp(2j * np.pi * np.outer(range(span), range(radix)) / (radix * span))
         numbers = factors.ravel().view(np.float64).tolist()
-        table = ir.GlobalVariable(self.module, ir.ArrayType(_DOUBLE, len(numbers)), f"twiddles{level}")
+        table = ir.GlobalVariable(self.code.module, ir.ArrayType(DOUBLE, len(numbers)), f"twiddles{level}")
         table.initializer, table.global_constant, table.linkage = table.value_type(numbers), True, "internal"
-        return self.code.bitcast(table, self.work.type)
+        return self.code.address(table)
 
-    def _broadcast(self, address: Any, offset: int) -> Real:
-        first = self.code.insert_element(self.vector(None), self._load(address, offset, _DOUBLE), _INT32(0))
-        return Real(self.code, self._pick(first, first, [0] * self.lanes))
+    def _read(self, address: Int) -> Real:
+        return Real(self.code.builder, self.code.load(address, self.vector))
 
-    def _pick(self, first: Any, second: Any, lanes: Any) -> Any:
-        return self.code.shuffle_vector(first, second, ir.VectorType(_INT32, len(lanes))(list(lanes)))
-
-    def _moved(self, address: Any, count: Any, step: Any) -> Any:
-        return self.code.gep(address, [self.code.mul(count, _INT64(step) if isinstance(step, int) else step)])
-
-    def _place(self, address: Any, offset: int, kind: Any) -> Any:
-        return self.code.bitcast(self.code.gep(address, [_INT64(offset)]), kind.as_pointer())
-
-    def _load(self, address: Any, offset: int, kind: Any = None) -> Any:
-        return self.code.load(self._place(address, offset, kind or self.vector), align=8)
-
-    def _store(self, value: Any, address: Any, offset: int) -> None:
-        self.code.store(value, self._place(address, offset, value.type), align=8)
-
-    @contextlib.contextmanager
-    def _loop(self, start: int, stop: Any) -> Iterator[Any]:
-        """A loop that runs at least once."""
-        before, body = self.code.block, self.code.append_basic_block()
-        self.code.branch(body)
-        self.code.position_at_end(body)
-        index = self.code.phi(_INT64)
-        index.add_incoming(_INT64(start), before)
-        yield index
-        following = self.code.add(index, _INT64(1))
-        index.add_incoming(following, self.code.block)
-        after = self.code.append_basic_block()
-        more = self.code.icmp_signed("<", following, _INT64(stop) if isinstance(stop, int) else stop)
-        self.code.cbranch(more, body, after)
-        self.code.position_at_end(after)
+    def _broadcast(self, address: Int) -> Real:
+        return Real(self.code.builder, self.code.spread(self.code.load(address, DOUBLE), self.lanes))

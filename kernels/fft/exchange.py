@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 from mpi4py import MPI
 
-from kernels.copies.variants import ITEM
+from kernels.codegen.routine import ITEM
 from kernels.memory.arena import Arena
 from kernels.timing import timer
 

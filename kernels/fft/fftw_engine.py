@@ -6,10 +6,11 @@ from collections.abc import Callable
 import numpy as np
 import pyfftw
 
-from kernels import cache, isa
-from kernels.copies.variants import routine_address
+from kernels import cache
+from kernels.codegen.library import Compiled, compiled
+from kernels.codegen.routine import COMPLEX, DOUBLE, ITEM, Routine
 from kernels.fft.passes import Pass, Sweep
-from kernels.jit import njit
+from kernels.isa import cpu_identity
 from kernels.memory.arena import Arena
 from kernels.team import Team
 
@@ -19,8 +20,8 @@ Step = Callable[[], None]
 
 
 class FftwEngine:
-    def __init__(self, arena: Arena, team: Team) -> None:
-        self.arena, self.team = arena, team
+    def __init__(self, arena: Arena, team: Team, isa: str) -> None:
+        self.arena, self.team, self.isa = arena, team, isa
 
     def positions(self, n: int) -> np.ndarray:
         return np.arange(n)
@@ -34,12 +35,13 @@ class FftwEngine:
 
 class FftwKernel:
     def __init__(self, engine: FftwEngine, work: Pass) -> None:
-        self._work = work
+        self._work, self._isa = work, engine.isa
+        self._pointwise: dict[str, Compiled] = {}
         self.near_pitch = _padded((work.inner or work.axis).n)
         self.far_pitch = _padded(work.tile_lines)
         self._scratch = [_Scratch(engine.arena, work) for _ in range(engine.team.size)]
         engine.team.run(lambda member: self._scratch[member].clear())
-        name = cache.entry_name("wisdom", work, pyfftw.__version__, sorted(isa.cpu_flags()))
+        name = cache.entry_name("wisdom", work, pyfftw.__version__, cpu_identity())
         with cache.making(name):
             if wisdom := cache.read(name):
                 pyfftw.import_wisdom([part.encode() for part in json.loads(wisdom)])
@@ -54,9 +56,9 @@ class FftwKernel:
             return miller % axis.n
         return (miller + axis.half) % axis.n * self.near_pitch + inner_miller % inner.n
 
-    def prepare(self, action: str, copy: str) -> None:
-        for to_grid in (True, False):
-            routine_address(copy, to_grid)
+    def prepare(self, action: str) -> None:
+        if action in ("apply", "density"):
+            self._pointwise[action] = compiled(self._isa, _write_pointwise, action)
 
     def run(self, sweep: Sweep, member: int, tiles: range) -> None:
         scratch, work, action = self._scratch[member], self._work, sweep.action
@@ -77,7 +79,7 @@ class FftwKernel:
                 if sweep.field is not None:
                     field = sweep.field[band] if sweep.field.ndim == 2 else sweep.field
                     values = field[start : start + lines * work.axis.n].reshape(-1, lines)
-                    _meet_field(action, far, values, sweep.factors[band])
+                    self._meet_field(action, far, values, sweep.factors[band])
                 if action in ("inward", "apply", "from_real"):
                     for step in scratch.forward:
                         step()
@@ -85,6 +87,15 @@ class FftwKernel:
                         scratch.near_out_doubles *= scale
                 if sweep.store:
                     sweep.store.copy(tile, sweep.target, band, stored, to_grid=False)
+
+    def _meet_field(self, action: str, far: np.ndarray, values: np.ndarray, weights: np.ndarray) -> None:
+        if action == "to_real":
+            values[...] = far[:, : values.shape[1]]
+        elif action == "from_real":
+            far[:, : values.shape[1]] = values
+        else:
+            addresses = (array.ctypes.data for array in (far, values, weights))
+            self._pointwise[action](*addresses, far.strides[0], *values.shape)
 
 
 class _Scratch:
@@ -138,28 +149,17 @@ def _padded(length: int) -> int:
     return 4 * (-(-length // 4) | 1)
 
 
-def _meet_field(action: str, far: np.ndarray, values: np.ndarray, weights: np.ndarray) -> None:
-    if action == "apply":
-        _multiply(far, values)
-    elif action == "density":
-        _add_density(far, values, weights[0], weights[1])
-    elif action == "to_real":
-        values[...] = far[:, : values.shape[1]]
-    else:
-        far[:, : values.shape[1]] = values
-
-
-@njit
-def _multiply(far: np.ndarray, potential: np.ndarray) -> None:
-    for row in range(potential.shape[0]):
-        for line in range(potential.shape[1]):
-            value, factor = far[row, line], potential[row, line]
-            far[row, line] = complex(value.real * factor, value.imag * factor)
-
-
-@njit
-def _add_density(far: np.ndarray, density: np.ndarray, real_weight: float, imaginary_weight: float) -> None:
-    for row in range(density.shape[0]):
-        for line in range(density.shape[1]):
-            value = far[row, line]
-            density[row, line] += real_weight * value.real**2 + imaginary_weight * value.imag**2
+def _write_pointwise(action: str) -> Routine:
+    """far *= field, or field += weights[0] Re² + weights[1] Im²."""
+    code = Routine(arguments=6, optimise=True)
+    far, field, weights, far_pitch, rows, lines = code.arguments
+    builder = code.builder
+    with code.loop(0, rows) as row, code.loop(0, lines) as line:
+        cell, point = far + far_pitch * row + ITEM * line, field + 8 * (row * lines + line)
+        value, real = code.load(cell, COMPLEX), code.load(point, DOUBLE)
+        if action == "apply":
+            code.store(builder.fmul(value, code.spread(real, 2)), cell)
+        else:
+            terms = builder.fmul(builder.fmul(value, value), code.load(weights, COMPLEX))
+            code.store(code.intrinsic("llvm.vector.reduce.fadd.v2f64", DOUBLE, real, terms), point)
+    return code

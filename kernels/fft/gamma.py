@@ -1,9 +1,13 @@
 """Two real functions in one complex transform: ψ = ψ₁ + iψ₂, given half the coefficients of each."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
+from kernels.codegen.library import Compiled, compiled
+from kernels.codegen.routine import COMPLEX, INT32, ITEM, Int, Routine
 from kernels.fft.layout import Shape, centred
-from kernels.jit import njit
 from kernels.team import Team
 
 
@@ -19,51 +23,75 @@ class Mirror:
 class Pairing:
     """Where G and -G of each coefficient of this rank lie in its part of the whole sphere."""
 
-    def __init__(self, mirror: Mirror, whole_owned: np.ndarray, team: Team) -> None:
+    def __init__(self, mirror: Mirror, whole_owned: np.ndarray, team: Team, isa: str) -> None:
         self._team = team
-        self._plus = np.flatnonzero(whole_owned < len(mirror.image)).astype(np.uint32)
-        self.owned = whole_owned[self._plus]
-        place = np.empty(len(mirror.whole), np.uint32)
+        plus = np.flatnonzero(whole_owned < len(mirror.image))
+        self.owned = whole_owned[plus]
+        place = np.empty(len(mirror.whole), np.int32)
         place[whole_owned] = np.arange(len(whole_owned))
-        self._minus = place[mirror.image[self.owned]]
+        self._places = np.column_stack([plus, place[mirror.image[self.owned]]]).astype(np.int32)
+        self._combine, self._separate = compiled(isa, _write_combine), compiled(isa, _write_separate)
 
     def combine(self, bands: np.ndarray, pairs: np.ndarray) -> None:
-        self._team.run(lambda member: _combine(bands, pairs, self._plus, self._minus, *self._share(member)))
+        self._run(self._combine, bands, pairs)
 
     def separate(self, pairs: np.ndarray, bands: np.ndarray) -> None:
-        self._team.run(lambda member: _separate(pairs, bands, self._plus, self._minus, *self._share(member)))
+        self._run(self._separate, bands, pairs)
 
-    def _share(self, member: int) -> tuple[int, int]:
-        share = self._team.share(len(self._plus), member)
-        return share.start, share.stop
+    def _run(self, routine: Compiled, bands: np.ndarray, pairs: np.ndarray) -> None:
+        arrays = (
+            self._places.ctypes.data,
+            bands.ctypes.data,
+            *bands.shape,
+            pairs.ctypes.data,
+            pairs.shape[1],
+        )
 
+        def work(member: int) -> None:
+            share = self._team.share(len(self.owned), member)
+            routine(*arrays, share.start, share.stop)
 
-@njit
-def _combine(
-    bands: np.ndarray, pairs: np.ndarray, plus: np.ndarray, minus: np.ndarray, start: int, stop: int
-) -> None:
-    for pair in range(len(pairs)):
-        has_second = 2 * pair + 1 < len(bands)
-        for n in range(start, stop):
-            first = bands[2 * pair, n]
-            second = bands[2 * pair + 1, n] if has_second else 0j
-            if plus[n] == minus[n]:
-                pairs[pair, plus[n]] = complex(first.real, second.real)
-            else:
-                pairs[pair, plus[n]] = complex(first.real - second.imag, first.imag + second.real)
-                pairs[pair, minus[n]] = complex(first.real + second.imag, second.real - first.imag)
+        self._team.run(work)
 
 
-@njit
-def _separate(
-    pairs: np.ndarray, bands: np.ndarray, plus: np.ndarray, minus: np.ndarray, start: int, stop: int
-) -> None:
-    for pair in range(len(pairs)):
-        has_second = 2 * pair + 1 < len(bands)
-        for n in range(start, stop):
-            direct, image = pairs[pair, plus[n]], pairs[pair, minus[n]]
-            bands[2 * pair, n] = complex(0.5 * (direct.real + image.real), 0.5 * (direct.imag - image.imag))
-            if has_second:
-                bands[2 * pair + 1, n] = complex(
-                    0.5 * (direct.imag + image.imag), 0.5 * (image.real - direct.real)
-                )
+def _write_combine() -> Routine:
+    def combine(code: Routine, first: Int, second: Int | None, plus: Int, minus: Int) -> None:
+        builder = code.builder
+        a, b = code.load(first, COMPLEX), code.load(second, COMPLEX) if second else COMPLEX(None)
+        turned = _times(code, code.pick(b, b, (1, 0)), -1, 1)
+        code.store(builder.fadd(a, turned), plus)
+        image = _times(code, builder.fsub(a, turned), 1, -1)
+        code.store(builder.select(plus.equals(minus), code.pick(a, b, (0, 2)), image), minus)
+
+    return _for_each_coefficient(combine)
+
+
+def _write_separate() -> Routine:
+    def separate(code: Routine, first: Int, second: Int | None, plus: Int, minus: Int) -> None:
+        direct = _times(code, code.load(plus, COMPLEX), 0.5, 0.5)
+        image = _times(code, code.load(minus, COMPLEX), 0.5, -0.5)
+        code.store(code.builder.fadd(direct, image), first)
+        if second:
+            turned = code.builder.fsub(direct, image)
+            code.store(_times(code, code.pick(turned, turned, (1, 0)), 1, -1), second)
+
+    return _for_each_coefficient(separate)
+
+
+def _for_each_coefficient(write: Callable[[Routine, Int, Int | None, Int, Int], None]) -> Routine:
+    """`write` gets the addresses of c₁(G), of c₂(G) unless the band is an odd last one, and of c(±G)."""
+    code = Routine(arguments=8)
+    places, bands, count, band_length, pairs, pair_length, start, stop = code.arguments
+    whole = count // 2
+    for has_second, span in ((True, (0, whole)), (False, (whole, count - whole))):
+        with code.loop(*span) as pair:
+            band, row = bands + 2 * ITEM * band_length * pair, pairs + ITEM * pair_length * pair
+            with code.loop(start, stop) as n:
+                plus, minus = (row + ITEM * index for index in code.integers(places + 8 * n, 2, INT32))
+                first = band + ITEM * n
+                write(code, first, first + ITEM * band_length if has_second else None, plus, minus)
+    return code
+
+
+def _times(code: Routine, value: Any, real_factor: float, imaginary_factor: float) -> Any:
+    return code.builder.fmul(value, COMPLEX([float(real_factor), float(imaginary_factor)]))

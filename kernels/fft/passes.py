@@ -57,7 +57,7 @@ class Kernel(Protocol):
     def slots(self, miller: np.ndarray, inner_miller: np.ndarray | None = None) -> np.ndarray:
         """Where these indices lie on the near side, in a tile's first line or in a plane."""
 
-    def prepare(self, action: str, copy: str) -> None:
+    def prepare(self, action: str) -> None:
         """Compile or plan, if that is still to do. Called by the main thread."""
 
     def run(self, sweep: Sweep, member: int, tiles: range) -> None: ...

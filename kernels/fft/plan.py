@@ -14,8 +14,8 @@ from kernels.fft.routes import Arrivals, Crossing, Departures, sphere_map
 from kernels.fft.workspace import Workspace
 from kernels.timing import timer
 
-# The automatic batch keeps each thread's part of the transpose buffers this small, so that it stays in cache.
-_BATCH_BYTES = 8 << 20
+# The automatic batch keeps the transpose buffers in cache: the one that a few ranks share, or that of each.
+_SHARED_CACHE_BYTES, _OWN_CACHE_BYTES = 8 << 20, 1 << 20
 _LARGEST_AUTOMATIC_BATCH = 16
 
 
@@ -115,7 +115,7 @@ class Plan:
     def _run(self, stage: _Stage, sweep: Sweep) -> None:
         team, tiles = self._space.team, stage.near.tiles
         with timer.section(stage.name, level=2):
-            stage.kernel.prepare(sweep.action, stage.near.variant)
+            stage.kernel.prepare(sweep.action)
             team.run(lambda member: stage.kernel.run(sweep, member, team.share(tiles, member)))
 
     def _pencils(self, layout: Layout, centred: np.ndarray, axis: Axis) -> tuple[np.ndarray, _Stage]:
@@ -130,7 +130,7 @@ class Plan:
         owned = owned[np.argsort(pencil[owned] * axis.n + centred[owned, 0])]
         kernel = space.kernel(Pass(axis))
         slot = kernel.slots(centred[owned, 0] - axis.n // 2)
-        near = sphere_map(pencil[owned], slot, pencils, space.options.copy, kernel.near_pitch)
+        near = sphere_map(pencil[owned], slot, pencils, space.options, kernel.near_pitch)
         return owned, _Stage("x pencils", kernel, pencils, near)
 
     def _add_planes(self, layout: Layout, y: Axis, z: Axis) -> None:
@@ -153,18 +153,18 @@ class Plan:
         self._add("z lines", Pass(z), Crossing(key=key, sender=sender, slot=slot, receiver=layout.last_owner))
 
     def _add(self, name: str, work: Pass, crossing: Crossing) -> None:
-        space, copy = self._space, self._space.options.copy
+        space, options = self._space, self._space.options
         departures = Departures(crossing, space.rank, space.ranks)
         arrivals = Arrivals(crossing, space.rank, space.ranks)
         exchange = space.groups[len(self._transposes)].exchange(
             departures.counts, arrivals.counts, self.batch
         )
-        far = departures.copy_map(copy, exchange.sent_starts, self._last.kernel.far_pitch)
+        far = departures.copy_map(options, exchange.sent_starts, self._last.kernel.far_pitch)
         self._transposes.append(_Transpose(self._last, far, exchange))
 
         kernel = space.kernel(work)
         near = arrivals.copy_map(
-            copy, exchange.received_starts, kernel.near_pitch, 1 if work.inner else TILE_LINES
+            options, exchange.received_starts, kernel.near_pitch, 1 if work.inner else TILE_LINES
         )
         self._last = _Stage(name, kernel, arrivals.lines * (work.inner.n if work.inner else 1), near)
         if exchange.is_untouched and space.team.size > 1:
@@ -191,5 +191,6 @@ def _axis(miller: np.ndarray, n: int) -> Axis:
 def _automatic_batch(space: Workspace, layout: Layout) -> int:
     nx, ny, _ = space.shape
     numbers = nx * len(layout.pencil_y) + (0 if space.has_planes else nx * ny * len(layout.planes))
-    fitting = _BATCH_BYTES * space.ranks * space.team.size // (16 * max(numbers, 1))
+    cache_bytes = space.team.size * max(_SHARED_CACHE_BYTES, _OWN_CACHE_BYTES * space.ranks)
+    fitting = cache_bytes // (16 * max(numbers, 1))
     return max(1, min(fitting, _LARGEST_AUTOMATIC_BATCH))

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kernels.copies.maps import CopyMap, Pieces
+from kernels.fft.options import Options
 from kernels.fft.passes import TILE_LINES
 
 
@@ -36,7 +37,7 @@ class Departures:
         offsets, self.counts = _offsets(self._destination.ravel(), lengths, ranks)
         self._offset = offsets.reshape(self._destination.shape)
 
-    def copy_map(self, copy: str, starts: np.ndarray, far_pitch: int) -> CopyMap:
+    def copy_map(self, options: Options, starts: np.ndarray, far_pitch: int) -> CopyMap:
         """Between the far side of the earlier pass and blocks that begin at `starts`."""
         lines = len(self._key)
         # A segment is cut where a tile ends.
@@ -54,7 +55,7 @@ class Departures:
             pattern_lengths=lengths,
             pattern_indices=_count_up(lengths),
         )
-        return CopyMap(copy, -(-lines // TILE_LINES), pieces)
+        return CopyMap(options.copy, -(-lines // TILE_LINES), pieces, options.isa)
 
 
 class Arrivals:
@@ -75,7 +76,7 @@ class Arrivals:
         self._source = labels[self._pattern] % ranks
         self._offset, self.counts = _offsets(self._source, self._pattern_lengths[self._pattern], ranks)
 
-    def copy_map(self, copy: str, starts: np.ndarray, near_pitch: int, lines_a_tile: int) -> CopyMap:
+    def copy_map(self, options: Options, starts: np.ndarray, near_pitch: int, lines_a_tile: int) -> CopyMap:
         """Between blocks that begin at `starts` and the near side of the later pass."""
         pieces = Pieces(
             tile=self._line // lines_a_tile,
@@ -86,10 +87,12 @@ class Arrivals:
             pattern_lengths=self._pattern_lengths,
             pattern_indices=self._slots,
         )
-        return CopyMap(copy, -(-self.lines // lines_a_tile), pieces)
+        return CopyMap(options.copy, -(-self.lines // lines_a_tile), pieces, options.isa)
 
 
-def sphere_map(pencil: np.ndarray, slot: np.ndarray, pencils: int, copy: str, near_pitch: int) -> CopyMap:
+def sphere_map(
+    pencil: np.ndarray, slot: np.ndarray, pencils: int, options: Options, near_pitch: int
+) -> CopyMap:
     """Between a band and the first pass, given the local pencil and the slot of each coefficient."""
     tiles = np.arange(-(-pencils // TILE_LINES))
     lengths = np.bincount(pencil // TILE_LINES, minlength=len(tiles))
@@ -102,7 +105,7 @@ def sphere_map(pencil: np.ndarray, slot: np.ndarray, pencils: int, copy: str, ne
         pattern_lengths=lengths,
         pattern_indices=pencil % TILE_LINES * near_pitch + slot,
     )
-    return CopyMap(copy, len(tiles), pieces)
+    return CopyMap(options.copy, len(tiles), pieces, options.isa)
 
 
 def _offsets(peer: np.ndarray, lengths: np.ndarray, ranks: int) -> tuple[np.ndarray, np.ndarray]:

@@ -36,7 +36,7 @@ class Transform:
         _require_distinct(whole, self.shape, gamma)
         self._space = space = workspace_for(comm, self.shape, self.options)
         self._plan = Plan(space, whole, paired=gamma)
-        self._pairing = Pairing(mirror, self._plan.owned, space.team) if mirror else None
+        self._pairing = Pairing(mirror, self._plan.owned, space.team, self.options.isa) if mirror else None
         self.owned = self._pairing.owned if self._pairing else self._plan.owned
         self.points, self.arena, self.grid = space.points, space.arena, space.grid
         self.engine, self.batch, self.exchanges = space.engine_name, self._plan.batch, self._plan.exchanges

@@ -7,7 +7,7 @@ import numpy as np
 from mpi4py import MPI
 
 from kernels import isa
-from kernels.copies.variants import ITEM
+from kernels.codegen.routine import ITEM
 from kernels.fft import codelets, layout
 from kernels.fft.codelet_engine import CodeletEngine
 from kernels.fft.exchange import Group, node_map
@@ -41,11 +41,11 @@ class Workspace:
         self.engine: Engine
         self.engine_name = options.engine if all(map(codelets.can_transform, shape)) else "fftw"
         if self.engine_name == "codelets":
-            self.engine = CodeletEngine(self.arena, self.team)
+            self.engine = CodeletEngine(self.arena, self.team, options.isa)
         else:
             from kernels.fft.fftw_engine import FftwEngine  # slow to import
 
-            self.engine = FftwEngine(self.arena, self.team)
+            self.engine = FftwEngine(self.arena, self.team, options.isa)
         self.tile_lines = shape[1] if self.has_planes else TILE_LINES
         self.points = self._points()
         self.points.flags.writeable = False
@@ -109,7 +109,7 @@ def _agreed_arena(comm: Any, options: Options) -> Arena:
     """Nodes may differ, and what one of them lacks must stop all ranks alike."""
     arena, problem = None, None
     try:
-        isa.select(options.isa)
+        isa.require(options.isa)
         arena = Arena(options.memory)
     except ValueError as error:
         problem = str(error)

@@ -5,16 +5,16 @@ import os
 import statistics
 import time
 from pathlib import Path
-from typing import Any
 
 from mpi4py import MPI
 
-from kernels import isa, memory
+from kernels import memory
 from kernels.fft import Options
 from kernels.timing import timer
 from solvers.common.errors import InputError
 from solvers.common.runtime import Parser, emit, require_writable, run_program, write_json
 from solvers.fft.knobs import KNOBS, SIZES, bytes_needed, checked_grid, checked_size
+from solvers.fft.problem import BandBlock
 
 WORLD = MPI.COMM_WORLD
 
@@ -71,13 +71,8 @@ def _parse() -> argparse.Namespace:
     return arguments
 
 
-def _set_up(arguments: argparse.Namespace) -> Any:
+def _set_up(arguments: argparse.Namespace) -> BandBlock:
     _require_memory(arguments)
-    if reason := next(filter(None, WORLD.allgather(isa.why_unavailable(arguments.isa))), None):
-        raise InputError(f"--isa {arguments.isa}: {reason}; choose from {', '.join(isa.available())}")
-    isa.select(arguments.isa)
-    from solvers.fft.problem import BandBlock  # imports numba, which fixes the instruction set
-
     try:
         return BandBlock(WORLD, arguments.grid, arguments.bands, Options.from_knobs(vars(arguments)))
     except ValueError as error:
@@ -96,7 +91,7 @@ def _require_memory(arguments: argparse.Namespace) -> None:
         )
 
 
-def _report(arguments: argparse.Namespace, block: Any, step_seconds: float) -> None:
+def _report(arguments: argparse.Namespace, block: BandBlock, step_seconds: float) -> None:
     transform, grid = block.transform, block.transform.grid
     share, table, profile = timer.communication_share(), timer.table(), timer.profile()
     share = WORLD.allreduce(share) / WORLD.size

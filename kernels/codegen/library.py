@@ -1,0 +1,54 @@
+"""Turns the writer of a routine into something to call, through the cache."""
+
+import ctypes
+import functools
+import hashlib
+import inspect
+from collections.abc import Callable, Hashable
+from pathlib import Path
+
+import llvmlite
+
+from kernels import cache, isa
+from kernels.codegen import elf
+from kernels.codegen.routine import Routine
+
+
+class Compiled:
+    """Call it with integers, or give its address to another routine. It releases the GIL."""
+
+    def __init__(self, address: int) -> None:
+        self.address = address
+
+    def __call__(self, *arguments: int) -> None:
+        _function(self.address, len(arguments))(*arguments)
+
+
+@functools.cache
+def compiled(level: str, write: Callable[..., Routine], *parameters: Hashable) -> Compiled:
+    """`write(*parameters)` for an instruction set. While one rank compiles it, the others wait."""
+    sources = [_digest(Path(path).parent) for path in (__file__, inspect.getfile(write))]
+    target = isa.target(level) or isa.cpu_identity()
+    name = cache.entry_name(write.__name__.strip("_"), parameters, target, llvmlite.__version__, sources)
+    with cache.making(name):
+        if (code := cache.read(name)) is None:
+            from kernels.codegen import compiler
+
+            code = compiler.object_file(write(*parameters), level)
+            cache.write(name, code)
+    if (address := elf.load(code)) is None:
+        from kernels.codegen import compiler
+
+        address = compiler.load(code)
+    return Compiled(address)
+
+
+@functools.cache
+def _function(address: int, arguments: int) -> Callable[..., None]:
+    return ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * arguments)(address)
+
+
+@functools.cache
+def _digest(folder: Path) -> str:
+    """A writer may use anything in its own package."""
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))).hexdigest()
