@@ -23,14 +23,15 @@ from numba.core import caching, compiler, serialize
 
 from kernels import cache
 
-_DEFAULTS = {"nogil": True, "error_model": "numpy"}
+_CONFIG: Any = numba.config  # its names are made at run time
+_DEFAULTS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 
 
 def njit(function: Callable[..., Any] | None = None, /, **options: Any) -> Any:
     if function is None:
         return functools.partial(njit, **options)
-    dispatcher = numba.njit(**(_DEFAULTS | options))(function)
-    if numba.config.DISABLE_JIT:
+    dispatcher: Any = numba.njit(**(_DEFAULTS | options))(function)
+    if _CONFIG.DISABLE_JIT:
         return dispatcher
     store = dispatcher._cache = _Store(dispatcher)
     compile_now = dispatcher.compile
@@ -58,7 +59,7 @@ class _Store(caching.NullCache):
             (function.__module__, function.__code__.co_firstlineno, str(signature)),
             sorted((key, str(_in_order(value))) for key, value in self._dispatcher.targetoptions.items()),
             self._dispatcher.targetctx.codegen().magic_tuple(),
-            (sys.version, numba.__version__, np.__version__, numba.config.BOUNDSCHECK),
+            (sys.version, numba.__version__, np.__version__, _CONFIG.BOUNDSCHECK),
             _fingerprint(function, set()),
         )
 

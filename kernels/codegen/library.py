@@ -10,8 +10,8 @@ from pathlib import Path
 import llvmlite
 
 from kernels import cache, isa
-from kernels.codegen import elf
-from kernels.codegen.routine import Routine
+from kernels.codegen import child, elf
+from kernels.codegen.routine import ENTRY, Routine
 
 
 class Compiled:
@@ -32,14 +32,13 @@ def compiled(level: str, write: Callable[..., Routine], *parameters: Hashable) -
     name = cache.entry_name(write.__name__.strip("_"), parameters, target, llvmlite.__version__, sources)
     with cache.making(name):
         if (code := cache.read(name)) is None:
-            from kernels.codegen import compiler
-
-            code = compiler.object_file(write(*parameters), level)
+            routine = write(*parameters)
+            code = child.object_file(routine.finished(), routine.optimise, isa.target(level))
             cache.write(name, code)
     if (address := elf.load(code)) is None:
         from kernels.codegen import compiler
 
-        address = compiler.load(code)
+        address = compiler.load(code, ENTRY)
     return Compiled(address)
 
 

@@ -25,7 +25,8 @@ def write_copy(variant: str, to_grid: bool, level: str) -> Routine:
     code = Routine(arguments=5, optimise=variant != "runs")
     table, tile, packed, band, grid = code.arguments
     bounds, pieces, patterns = code.integers(table, 3)
-    with code.loop(*code.integers(bounds + 8 * tile, 2)) as number:
+    first, end = code.integers(bounds + 8 * tile, 2)
+    with code.loop(first, end) as number:
         fields = code.integers(pieces + 8 * PIECE_FIELDS * number, PIECE_FIELDS)
         packed_start, band_stride, grid_start, pattern, count = fields
         start = packed + ITEM * (packed_start + band * band_stride)

@@ -138,7 +138,7 @@ class _ByMessages:
 
 
 class _InSharedMemory:
-    """Blocks stay with their senders, and the later pass works on them there: all that travels is a barrier."""
+    """Blocks stay with their senders, and the later pass works on them there. Only a barrier travels."""
 
     name = "shared"
     is_untouched = False

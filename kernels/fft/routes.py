@@ -59,10 +59,10 @@ class Departures:
 
 
 class Arrivals:
-    """What reaches a rank: a segment for each of its next lines and each rank that holds some of that line."""
+    """What reaches a rank: a segment for each of its next lines and each rank that holds part of it."""
 
     def __init__(self, crossing: Crossing, rank: int, ranks: int) -> None:
-        _, line_keys = np.nonzero(rank == crossing.receiver.T)
+        _, line_keys = np.nonzero(np.equal(crossing.receiver.T, rank))
         self.lines = len(line_keys)
         # The sending lines of one key on one rank land alike at every position: they make one pattern.
         wanted = np.flatnonzero(np.isin(crossing.key, line_keys))

@@ -1,4 +1,4 @@
-"""Writes the loop over tiles and bands that calls the copies and the codelets: a whole `Sweep` in one call."""
+"""Writes the loop over tiles and bands that calls the copies and the codelets: a whole `Sweep`."""
 
 from typing import Generic, NamedTuple, TypeVar
 

@@ -20,7 +20,7 @@ _HELP = {
     "placement": "how ranks fill the grid: in order, odd ranks first, or columns packed into nodes",
     "balance": "how planes and pencils are shared: round robin, Karmarkar-Karp or MULTIFIT",
     "copy": "how the indirect copies are written",
-    "exchange": "transposes: through shared memory within a node, by blocking messages, or overlapped with work",
+    "exchange": "transposes: in shared memory within a node, by blocking messages, or overlapped with work",
     "batch": "bands in each message (default: as many as stay in cache)",
     "engine": "what does the one-dimensional transforms: generated vector code, or FFTW",
     "memory": memory.HELP,
