@@ -24,7 +24,6 @@ BENCHMARKS ?= tests/benchmarks
 BASELINE ?= $(lastword $(sort $(wildcard .benchmarks/saved/*)))
 NOW := $(shell date -u +%Y%m%d-%H%M%S)
 PARTIAL := .benchmarks/partial-$(NOW)
-COMPARE = $(BIN)/tune compare --baseline $(BASELINE) $(BASELINE)/later/*
 measure = mkdir -p $(1) && for round in $$(seq $(ROUNDS)); do \
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest $(BENCHMARKS) -q -m "not slow" --benchmark-enable \
 	--benchmark-only --benchmark-quiet --benchmark-max-time=0.25 --benchmark-min-rounds=3 \
@@ -35,13 +34,14 @@ bench: $(INSTALLED)
 	@mkdir -p .benchmarks/saved && mv $(PARTIAL) .benchmarks/saved/$(NOW)
 	@echo "Saved .benchmarks/saved/$(NOW)"
 
-# More rounds can clear a busy spell but never a real slowdown, so an alarm is measured again.
+# More rounds clear a busy spell and confirm a real slowdown, so if anything looks slower all is measured again.
 bench-compare: $(INSTALLED)
 	@test -d "$(BASELINE)" || { echo "No saved run: make bench first, or give BASELINE=FOLDER"; exit 2; }
 	@$(call measure,$(PARTIAL),round)
+	@if $(BIN)/tune compare --baseline $(BASELINE) $(PARTIAL) 2>&1 | grep -q " slower, "; then \
+	echo "Something looks slower: measuring again" && $(call measure,$(PARTIAL),again); fi
 	@mkdir -p $(BASELINE)/later && mv $(PARTIAL) $(BASELINE)/later/$(NOW)
-	@$(COMPARE) || { test $$? = 1 && echo "Measuring again, to be sure" && \
-	$(call measure,$(PARTIAL),again) && mv $(PARTIAL)/* $(BASELINE)/later/$(NOW) && rmdir $(PARTIAL) && $(COMPARE); }
+	$(BIN)/tune compare --baseline $(BASELINE) $(BASELINE)/later/*
 
 install: $(INSTALLED)
 

@@ -1,13 +1,15 @@
 """The `tune` command. Each subcommand imports what it needs only when it runs, so that --help is instant."""
 
+import io
 import os
+import signal
 import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from solvers.common.errors import InputError
+from solvers.common.errors import InputError, suggest
 
 NO_RECOMMENDATION, SLOWDOWN, FAILURE = 1, 1, 1
 BAD_INPUT, INTERRUPTED = 2, 130
@@ -104,6 +106,17 @@ def doctor(
         raise typer.Exit(NO_RECOMMENDATION)
 
 
+@app.command()
+def schema(kind: Annotated[str, typer.Argument(metavar="[campaign|machine]")] = "campaign") -> None:
+    """Print the JSON schema of campaign or machine files, for an editor."""
+    from tuner.campaign import editor_schema
+
+    schemas = {"campaign": editor_schema.campaign_schema, "machine": editor_schema.machine_schema}
+    if kind not in schemas:
+        raise InputError(f"there is no schema '{kind}'; {suggest(kind, schemas)}")
+    print(schemas[kind](), end="")
+
+
 importer = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
 app.add_typer(importer, name="import", help="Turn a program's output files into a table to replay.")
 
@@ -124,7 +137,12 @@ def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A results
     from tuner.report import console, files, results, summary
 
     opened = results.open_results(folder.absolute())
-    files.write_reports(opened)
+    try:
+        files.write_reports(opened)
+    except OSError as error:
+        raise InputError(
+            f"{folder}: the reports cannot be written ({error.strerror}); copy the folder elsewhere first"
+        ) from None
     console.Display().rows(summary.summarise(opened))
     if opened.ranking.winner is None:
         raise typer.Exit(NO_RECOMMENDATION)
@@ -198,6 +216,14 @@ def compare(
         raise typer.Exit(SLOWDOWN)
 
 
+def _prepare_output(*, runs_programs: bool) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # a locale may have no µ or ×
+    if not runs_programs:
+        signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # with nothing to clean up, `| head` may end it
+
+
 def main() -> None:
     # The tuner's own BLAS threads would compete with the run being timed. Runs get their own counts.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -207,6 +233,7 @@ def main() -> None:
         # A bare word that names no file is a misspelt command, which typer knows how to answer.
         is_word = arguments[0].isalpha() and not os.path.exists(arguments[0])
         arguments = arguments if is_word else ["run", *arguments]
+    _prepare_output(runs_programs=arguments[:1] in (["run"], ["bench"]))
     try:
         app(arguments, prog_name="tune")
     except InputError as error:

@@ -37,16 +37,7 @@ def copies() -> Iterator[Probe]:
             copy_map.copy(0, packed.ctypes.data, 0, grid.ctypes.data, to_grid=to_grid)
 
     yield Probe(limit, "memcpy", contiguous, work, "GB/s")
-    zero = np.zeros(1, int)
-    pieces = Pieces(
-        tile=zero,
-        packed_start=zero,
-        band_stride=0,
-        grid_start=0,
-        pattern=zero,
-        pattern_lengths=np.array([len(indices)]),
-        pattern_indices=indices,
-    )
+    pieces = Pieces.single(indices)
     for variant in CHOICES["copy"]:
         call = functools.partial(indirect, CopyMap(variant, 1, pieces))
         yield Probe("indirect copy", variant, call, work, "GB/s", limit)

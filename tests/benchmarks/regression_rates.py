@@ -1,78 +1,86 @@
 """How often `tune compare` catches a 20% slowdown, and how often it cries wolf, on real timings.
 
-Runs follow one another in time, each with five rounds of six real kernels, and each is checked against an
-earlier run's first five rounds. In a slowed run one kernel is called six times for every five. As in
-`make bench-compare`, an alarm earns five more rounds. It takes at most five minutes.
+Thirty runs of six real kernels are each checked against a baseline of their own. In ten of them one kernel
+is called six times for every five. All the baselines are taken first, and the five rounds of a run
+are spread over half a minute, as in `make bench`. As in `make bench-compare`, a run in which anything looks
+slower gets five more rounds.
 """
 
 import argparse
-import os
-import random
 import time
+from collections import defaultdict
 
-os.environ["OPENBLAS_NUM_THREADS"] = "1"
+from threadpoolctl import threadpool_limits
 
-from solvers.bench import serial
 from solvers.bench.timing import measure
 from tuner.compare.model import Result, Round
-from tuner.compare.regression import judge
+from tuner.compare.regression import DEFAULT_THRESHOLD, judge
 
-KERNELS = ("memcpy", "runs", "simd", "dgemm", "codelets", "fftw")
+KERNELS = ("memcpy", "runs", "vector", "dgemm", "codelets", "fftw")
 CALLS, SLOWED_CALLS = 5, 6
 ROUNDS = 5
+SLOWED = [KERNELS[number // 3 % len(KERNELS)] if number % 3 == 0 else None for number in range(30)]
 
 
-def take_rounds(results, calls, slowed, seconds):
+def alarms_of(saved, look):
+    """The names that are called slower after the first look, and in the end. `look` gives more rounds."""
+
+    def changes():
+        sides = [
+            [Result(name=name, problem=name, application=name, rounds=side[name]) for name in saved]
+            for side in (saved, new)
+        ]
+        return judge(list(zip(*sides, strict=True)))
+
+    new = look()
+    first = last = changes()
+    if any(change.looks_slower(DEFAULT_THRESHOLD) for change in first):
+        new = {name: new[name] + more for name, more in look().items()}
+        last = changes()
+    return [{change.name for change in each if change.is_regression} for each in (first, last)]
+
+
+def take_look(calls, slowed, seconds):
+    """Five rounds for every try, the tries taking turns."""
+    tries = [defaultdict(list) for _ in slowed]
+    allowance = seconds / (ROUNDS * len(slowed) * len(calls))
     for _ in range(ROUNDS):
-        for name, call in calls.items():
-            count = SLOWED_CALLS if name == slowed else CALLS
-            took, calibration = measure(
-                lambda call=call, count=count: [call() for _ in range(count)], seconds
-            )
-            results[name].rounds.append(Round([took], calibration))
+        for rounds, slow in zip(tries, slowed, strict=True):
+            for name, call in calls.items():
+                took, calibration = measure(
+                    repeated(call, SLOWED_CALLS if name == slow else CALLS), allowance
+                )
+                rounds[name].append(Round([took], calibration))
+    return tries
 
 
-def alarms(saved, results):
-    return {
-        each.name for each in judge([(saved[name], results[name]) for name in saved]) if each.is_regression
-    }
+def repeated(call, count):
+    return lambda: [call() for _ in range(count)]
 
 
 def main():
+    from solvers.bench import serial  # starts MPI, which a test that imports this module must not
+
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=float, default=280, help="the time allowed")
-    deadline = time.monotonic() + parser.parse_args().seconds
-    probes = [*serial.copies(), *serial.transforms()]
+    parser.add_argument("--seconds", type=float, default=35, help="for each of the three looks")
+    seconds, started = parser.parse_args().seconds, time.monotonic()
+    probes = [*serial.copies(), *serial.peak(), *serial.transforms()]
     calls = {probe.variant: probe.call for probe in probes if probe.variant in KERNELS}
-    choose = random.Random(0)
-    plan = [None, None, "slow"] * 10
-    # Time is kept for the baseline, and for the second look that every slowed run and a few others get.
-    seconds = 0.75 * (deadline - time.monotonic()) / ((len(plan) + 14) * ROUNDS * len(calls))
-    earlier, outcomes = [], {"slowed": [], "unchanged": []}
-    for number, kind in enumerate([None, *plan]):
-        if time.monotonic() > deadline:
-            break
-        slowed = kind and KERNELS[number // 3 % len(KERNELS)]
-        results = {name: Result(name=name, problem=name, application=name) for name in calls}
-        take_rounds(results, calls, slowed, seconds)
-        first_look = {
-            name: Result(**vars(each) | {"rounds": each.rounds[:]}) for name, each in results.items()
-        }
-        if earlier:
-            saved = choose.choice(earlier)
-            if first := alarms(saved, results):
-                take_rounds(results, calls, slowed, seconds)
-            looks = (first, first and alarms(saved, results))
-            outcomes["slowed" if slowed else "unchanged"].append(
-                [slowed in each if slowed else bool(each) for each in looks]
-            )
-        if not slowed:
-            earlier.append(first_look)
-    print("| Runs | Tries | Alarms after five rounds | Alarms after the second look | Target |")
+    with threadpool_limits(1):
+        baselines = take_look(calls, [None] * len(SLOWED), seconds)
+        looks = zip(take_look(calls, SLOWED, seconds), take_look(calls, SLOWED, seconds), strict=True)
+    outcomes = defaultdict(list)
+    for slow, saved, pair in zip(SLOWED, baselines, looks, strict=True):
+        alarms = alarms_of(saved, iter(pair).__next__)
+        outcomes["20% slower" if slow else "unchanged"].append(
+            [slow in each if slow else bool(each) for each in alarms]
+        )
+    print("| Runs | Tries | Alarms after five rounds | Alarms in the end | Target |")
     print("|---|---:|---:|---:|---|")
-    for kind, target in (("slowed", "at least 9 in 10"), ("unchanged", "at most 1 in 20")):
-        first, second = (sum(each[look] for each in outcomes[kind]) for look in (0, 1))
-        print(f"| {kind} | {len(outcomes[kind])} | {first} | {second} | {target} |")
+    for kind, target in (("20% slower", "at least 9"), ("unchanged", "at most 1")):
+        first, last = map(sum, zip(*outcomes[kind], strict=True))
+        print(f"| {kind} | {len(outcomes[kind])} | {first} | {last} | {target} |")
+    print(f"\nIt took {time.monotonic() - started:.0f} s.")
 
 
 if __name__ == "__main__":

@@ -51,8 +51,8 @@ def compare(
     verdict = history.check(saved, later, share, higher_is_better)
     for warning in verdict.warnings:
         warn(printable(warning))
-    _say("\n  ".join([verdict.headline, *verdict.regressions]))
     _write(csv, history.changes_table(verdict))
+    _say("\n  ".join([verdict.headline, *verdict.regressions]))
     _write_page(html, "Across time", later, history.sections(verdict), warn)
     return not verdict.regressions
 
@@ -77,9 +77,9 @@ def _across_machines(sources: list[Source], csv: Path | None, html: Path | None,
     warnings = machines.doubts(sources, problems)
     for warning in warnings:
         warn(printable(warning))
+    _write(csv, machines.pp_table(problems))
     for problem in problems:
         _say("\n".join(machines.lines(problem)))
-    _write(csv, machines.pp_table(problems))
     _write_page(html, "Across machines", sources, machines.sections(problems, warnings), warn)
 
 

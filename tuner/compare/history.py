@@ -7,7 +7,7 @@ import pandas as pd
 
 from solvers.common.errors import InputError
 from tuner.compare.model import Result, Source
-from tuner.compare.regression import Change, floor, judge
+from tuner.compare.regression import BUSY, Change, floor, judge
 from tuner.report.html.blocks import Block, Cell, Facts, Section, Table, Text
 from tuner.report.html.chart import COLOURS, Axis, Chart, Point, Series
 from tuner.report.words import count, duration, figure, listed, sentence
@@ -18,7 +18,6 @@ _KINDS = {
     "pytest": "pytest-benchmark JSON",
     "table": "a table",
 }
-_BUSY = 0.15  # a calibration that moves this much means another load, not drift
 _WORTH_CATCHING = 2  # thresholds: a benchmark that could hide this much is called noisy
 
 
@@ -34,6 +33,11 @@ class Verdict:
     @property
     def regressions(self) -> list[str]:
         return [self._describe(change) for change in self.changes if change.is_regression]
+
+    @property
+    def is_clear(self) -> bool:
+        """Nothing even looks slower. Otherwise more rounds are worth their time, whatever the verdict."""
+        return not any(change.looks_slower(self.threshold) for change in self.changes)
 
     @property
     def headline(self) -> str:
@@ -101,12 +105,18 @@ def _differences(old: Source, new: Source) -> list[str]:
 
 def _doubts(changes: list[Change], threshold: float) -> list[str]:
     found = []
+    if suspects := [each.name for each in changes if each.looks_slower(threshold) and not each.is_regression]:
+        found.append(
+            f"slower, but no more than noise or a busy machine explains; add rounds: {listed(suspects)}"
+        )
     if single := [change.name for change in changes if not change.is_repeated]:
         found.append(f"measured in one round only, so a busy spell can pass for a slowdown: {listed(single)}")
-    worth = max(_WORTH_CATCHING * threshold, _BUSY)
-    if noisy := [change.name for change in changes if change.margin > worth and not change.is_regression]:
+    worth = max(_WORTH_CATCHING * threshold, BUSY)
+    if noisy := [
+        change.name for change in changes if change.margin > worth and not change.looks_slower(threshold)
+    ]:
         found.append(f"too noisy to show a slowdown of {worth:.0%}; add rounds: {listed(noisy)}")
-    if busy := [change.name for change in changes if abs(math.log1p(change.machine)) > _BUSY]:
+    if busy := [change.name for change in changes if abs(math.log1p(change.machine)) > BUSY]:
         found.append(f"the machine itself ran at another speed, which can hide a slowdown: {listed(busy)}")
     return found
 

@@ -16,11 +16,13 @@ from tuner.compare.model import Result, Round
 
 DEFAULT_THRESHOLD = 0.10
 FALSE_ALARMS = 0.05  # the chance of any, over all the benchmarks of one comparison
-_DRIFT = 0.02  # of the floor itself from one run to the next, which no one run can show
+_DRIFT = 0.015  # of the floor itself from one run to the next, which no one run can show
 _GAPS = 3  # between the fastest rounds, on each side
 _GAP_TO_DEVIATION = 1.6  # for normal scatter: the deviation of the least value, over the median gap
+_LEVELS = FALSE_ALARMS * np.geomspace(1, 1e-6, 145)
 _MAD_TO_DEVIATION = 1.4826
 _ENOUGH_TO_POOL = 5
+BUSY = 0.15  # a calibration that moves this much means another load, not drift
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,10 @@ class Change:
     machine: float = 0.0  # how much slower the calibration was
     is_regression: bool = True
     is_repeated: bool = True
+
+    def looks_slower(self, threshold: float) -> bool:
+        """Before noise and the machine are allowed for."""
+        return self.after is None or self.after > self.before * (1 + threshold)
 
 
 @dataclass
@@ -57,28 +63,39 @@ def judge(pairs: list[tuple[Result, Result]], threshold: float = DEFAULT_THRESHO
     changes = [Change(old.name, floor(old), None) for old, new in pairs if not new.rounds]
     estimates = {old.name: _estimate(old.rounds, new.rounds) for old, new in pairs if new.rounds}
     spreads = dict(zip(estimates, _spreads(list(estimates.values())), strict=True))
-    chances = {
-        name: stdtr(spreads[name][1], -each.change / spreads[name][0]) for name, each in estimates.items()
-    }
-    # Holm's correction for many comparisons: the bar drops by one for each that has cleared it.
-    left = len(chances)
-    for name in sorted(chances, key=chances.__getitem__):
-        each, (deviation, freedom), level = estimates[name], spreads[name], FALSE_ALARMS / left
-        is_significant, slowdown = bool(chances[name] < level), math.expm1(each.change)
-        left -= is_significant
+    level = _significance(list(spreads.values()), threshold)
+    for name, each in estimates.items():
+        deviation, freedom = spreads[name]
+        slowdown, margin = (
+            math.expm1(each.change),
+            math.expm1(min(10.0, -deviation * stdtrit(freedom, level))),
+        )
         changes.append(
             Change(
                 name,
                 math.exp(each.before),
                 math.exp(each.after),
                 slowdown,
-                margin=math.expm1(min(10.0, -deviation * stdtrit(freedom, level))),
+                margin,
                 machine=math.expm1(each.machine),
-                is_regression=is_significant and slowdown > threshold,
+                is_regression=slowdown > max(margin, threshold),
                 is_repeated=each.is_repeated,
             )
         )
     return sorted(changes, key=lambda change: (not change.is_regression, -change.slowdown))
+
+
+def _significance(spreads: list[tuple[float, float]], threshold: float) -> float:
+    """The level for each benchmark at which the chances of a false alarm add up to FALSE_ALARMS.
+
+    This is Bonferroni's rule, except that one too steady to cross the threshold by chance takes less.
+    """
+    crossing = np.array(
+        [stdtr(freedom, -math.log1p(threshold) / deviation) for deviation, freedom in spreads]
+    )
+    return next(
+        (level for level in _LEVELS if np.minimum(crossing, level).sum() <= FALSE_ALARMS), _LEVELS[-1]
+    )
 
 
 def floor(result: Result) -> float:
@@ -99,20 +116,30 @@ def _deviation_within(one: Round, *, by_fastest: bool) -> float | None:
     return float(logs[count] - logs[0]) / (2 if by_fastest else 1.5 * math.sqrt(count))
 
 
+def _undisturbed(rounds: list[Round]) -> list[Round]:
+    """The fastest, and those whose calibration shows the machine to have been no busier."""
+    fastest = min(rounds, key=lambda each: min(each.samples))
+    return [
+        each for each in rounds if (each.calibration or 0) <= (fastest.calibration or math.inf) * (1 + BUSY)
+    ]
+
+
 def _estimate(old: list[Round], new: list[Round]) -> _Estimate:
     by_fastest = any(each.quartile for each in (*old, *new))  # like must be compared with like
-    before, after = (sorted(_level(each, by_fastest=by_fastest) for each in side) for side in (old, new))
+    before, after = (
+        sorted(_level(each, by_fastest=by_fastest) for each in _undisturbed(side)) for side in (old, new)
+    )
     calibrations = [[each.calibration for each in side if each.calibration] for side in (old, new)]
     machine = math.log(min(calibrations[1]) / min(calibrations[0])) if all(calibrations) else 0.0
+    is_repeated = min(len(old), len(new)) > 1
     if gaps := [gap for side in (before, after) for gap in np.diff(side[: _GAPS + 1])]:
         deviation = math.sqrt(2) * _GAP_TO_DEVIATION * float(median(gaps))
-        return _Estimate(before[0], after[0], machine, deviation, len(gaps), min(len(old), len(new)) > 1)
-    within = [each for side in (old, new) if (each := _deviation_within(side[0], by_fastest=by_fastest))]
-    freedom = sum(len(side[0].samples) for side in (old, new))
+        return _Estimate(before[0], after[0], machine, deviation, len(gaps), is_repeated)
+    only = [_undisturbed(side)[0] for side in (old, new)]
+    within = [each for one in only if (each := _deviation_within(one, by_fastest=by_fastest))]
+    freedom = sum(len(one.samples) for one in only)
     deviation_within = math.hypot(*within) if within else None
-    return _Estimate(
-        before[0], after[0], machine, deviation_within, max(freedom, 2 * _GAPS), is_repeated=False
-    )
+    return _Estimate(before[0], after[0], machine, deviation_within, max(freedom, 2 * _GAPS), is_repeated)
 
 
 def _spreads(estimates: list[_Estimate]) -> list[tuple[float, float]]:

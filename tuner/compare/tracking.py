@@ -14,7 +14,7 @@ from tuner.store.records import Finish
 
 
 def track(plan: Plan, tuned: Path, out: Path, repeats: int, threshold: float) -> history.Verdict:
-    """`out` becomes a results folder. Before a slowdown is believed, the runs are doubled."""
+    """`out` becomes a results folder. If it looks slower, the runs are doubled."""
     winner = open_results(tuned).ranking.winner
     if winner is None:
         raise InputError(f"{tuned} has no recommendation to track; tune the campaign first")
@@ -32,7 +32,7 @@ def track(plan: Plan, tuned: Path, out: Path, repeats: int, threshold: float) ->
     for first in (1, 1 + repeats):
         _rerun(plan, out, log, winner.config, range(first, first + repeats))
         verdict = history.check([saved], [read_source(out)], threshold)
-        if not verdict.regressions:
+        if verdict.is_clear:
             break
     log.append(Finish(reason=f"it reran the recommendation of {tuned}"))
     return verdict

@@ -7,7 +7,8 @@ def figure(value: float) -> str:
     """Three significant digits, without an exponent where that can be read."""
     if value == 0 or not 1e-4 <= abs(value) < 1e9:
         return f"{value:.3g}"
-    return f"{value:,.{max(0, 2 - math.floor(math.log10(abs(value))))}f}"
+    rounded = float(f"{value:.3g}")  # 99.97 has the digits of 100
+    return f"{value:,.{max(0, 2 - math.floor(math.log10(abs(rounded))))}f}"
 
 
 def duration(seconds: float) -> str:

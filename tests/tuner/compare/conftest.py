@@ -1,3 +1,4 @@
+import signal
 import sys
 from types import SimpleNamespace
 
@@ -11,6 +12,7 @@ def compare(tmp_path, monkeypatch, capsys):
     """`tune compare` in a scratch folder. It runs in this process, to spare each test a second of imports."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")
+    monkeypatch.setattr(signal, "signal", lambda *_: None)  # the test session keeps its own handlers
 
     def run(*arguments, status=0):
         monkeypatch.setattr(sys, "argv", ["tune", "compare", *map(str, arguments)])

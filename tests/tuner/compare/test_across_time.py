@@ -2,10 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from tests.benchmarks.regression_rates import alarms_of
 from tests.tuner.compare.saved import bench_file, pytest_json
 from tests.tuner.report.made import made, run
-from tuner.compare.model import Result, Round
-from tuner.compare.regression import judge
+from tuner.compare.model import Round
 
 STEADY = np.array([1.0, 1.01, 1.02, 1.005, 1.4])
 
@@ -31,7 +31,8 @@ def test_a_slowdown_must_be_both_significant_and_above_the_threshold(compare, tm
         bench_file(tmp_path / f"{name}.csv", {"memcpy": times})
     compare("--baseline", "old.csv", "new.csv", "--threshold", "0.15", status=1)
     assert "above 25%" in compare("--baseline", "old.csv", "new.csv", "--threshold", "25%").out
-    assert "too noisy" in compare("--baseline", "wild.csv", "wilder.csv").err
+    assert "no more than noise" in compare("--baseline", "wild.csv", "wilder.csv").err
+    assert "too noisy to show a slowdown of 20%" in compare("--baseline", "wild.csv", "wild.csv").err
 
 
 def test_files_from_one_machine_need_no_baseline_flag(compare, tmp_path):
@@ -98,17 +99,19 @@ def test_inputs_with_nothing_in_common_are_refused(compare, tmp_path):
 
 
 def test_the_rates_hold_under_modelled_noise_with_busy_spells():
-    """A floor that drifts by 1.5% between runs and scatters by 2%, and a third of the rounds 30 to 100% above."""
+    """Ten floors that drift by 1% and scatter by 2%; in a third of the rounds a spell adds 30 to 100%."""
     random = np.random.default_rng(1)
 
-    def measured(name, factor):
-        spells = np.where(random.random(5) < 1 / 3, random.uniform(1.3, 2, 5), 1)
-        times = factor * random.lognormal(0, 0.015) * random.lognormal(0, 0.02, 5) * spells
-        return Result(name=name, problem=name, application=name, rounds=[Round([time]) for time in times])
+    def rounds(floor):
+        is_busy = random.random(5) < 1 / 3
+        times = floor * random.lognormal(0, 0.02, 5) * np.where(is_busy, random.uniform(1.3, 2, 5), 1)
+        calibrations = random.lognormal(0, 0.03, 5) * np.where(is_busy, 2, 1)
+        return [Round([time], calibration) for time, calibration in zip(times, calibrations, strict=True)]
 
     def alarms(factor):
-        pairs = [(measured(name, 1), measured(name, factor if name == "a" else 1)) for name in "abcdefghij"]
-        return {change.name for change in judge(pairs) if change.is_regression}
+        floors = {name: random.lognormal(0, 0.014) * (factor if name == "a" else 1) for name in "abcdefghij"}
+        saved = {name: rounds(1) for name in floors}
+        return alarms_of(saved, lambda: {name: rounds(floor) for name, floor in floors.items()})[-1]
 
     assert sum("a" in alarms(1.2) for _ in range(200)) >= 180
     assert sum(bool(alarms(1)) for _ in range(200)) <= 10
