@@ -6,7 +6,7 @@ import numpy as np
 
 from kernels.codegen.library import compiled
 from kernels.codegen.routine import Int, Routine
-from kernels.copies.variants import RUN_FIELDS, write_copy
+from kernels.copies.variants import RUN_FIELDS, RUNS_AHEAD, write_copy
 from kernels.isa import level_of
 
 
@@ -53,7 +53,8 @@ class CopyMap:
             starts = np.flatnonzero(begins_run)
             first_runs = np.searchsorted(starts, bounds)
             in_piece = starts[:-1] - np.repeat(bounds[:-1], np.diff(first_runs))
-            indices = np.column_stack([indices[starts[:-1]], in_piece, np.diff(starts)])
+            runs = np.column_stack([indices[starts[:-1]], in_piece, np.diff(starts)])
+            indices = np.concatenate([runs, np.zeros((RUNS_AHEAD, RUN_FIELDS), runs.dtype)])
             bounds, words = first_runs, RUN_FIELDS
         pattern = [words * bounds[pieces.pattern], np.diff(bounds)[pieces.pattern]]
         columns = np.broadcast_arrays(pieces.packed_start, pieces.band_stride, pieces.grid_start, *pattern)

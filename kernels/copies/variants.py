@@ -13,6 +13,8 @@ from kernels.codegen.routine import COMPLEX, DOUBLE, INT32, INT64, ITEM, Int, Ro
 
 PIECE_FIELDS = 5
 RUN_FIELDS = 3
+RUNS_AHEAD = 4  # the start of a run is prefetched this long before its turn
+_BYTES_AHEAD = 512  # and the packed array, this far
 
 _BLOCK = 4  # complex numbers in a cache line, or in an AVX-512 register
 _LINE, _LINE_BYTES = ir.VectorType(DOUBLE, 2 * _BLOCK), ITEM * _BLOCK
@@ -95,12 +97,16 @@ class _Piece:
         code = self._code
         with code.loop(self._pattern, self._pattern + 4 * RUN_FIELDS * self._count, 4 * RUN_FIELDS) as run:
             in_grid, in_packed, length = code.integers(run, RUN_FIELDS, INT32)
-            source, target = self._ends(self._packed + ITEM * in_packed, self._grid + ITEM * in_grid)
+            packed = self._packed + ITEM * in_packed
+            source, target = self._ends(packed, self._grid + ITEM * in_grid)
+            coming = code.integers(run + 4 * RUN_FIELDS * RUNS_AHEAD, 1, INT32)[0]
+            self._prefetch(self._grid + ITEM * coming)
             with code.when(length > _BLOCK - 1):
                 # The last line overlaps the one before it, which saves a loop over the remainder.
                 last = ITEM * length - _LINE_BYTES
                 with code.loop(0, last, _LINE_BYTES) as offset:
                     self._move(source + offset, target + offset, _LINE)
+                    self._prefetch(packed + offset + _BYTES_AHEAD)
                 self._move(source + last, target + last, _LINE)
             with code.when(length < _BLOCK):
                 for index in (0, length // 2, length - 1):
@@ -138,6 +144,11 @@ class _Piece:
         offsets = builder.mul(builder.zext(doubles, wide), wide([8] * wide.count))
         addresses = builder.add(self._code.spread(self._grid.value, wide.count), offsets)
         return builder.inttoptr(addresses, ir.VectorType(DOUBLE.as_pointer(), wide.count))
+
+    def _prefetch(self, address: Int) -> None:
+        """For reading, into every level of cache. No address can make it fault."""
+        operands = (self._code.pointer(address, ir.IntType(8)), INT32(0), INT32(3), INT32(1))
+        self._code.intrinsic("llvm.prefetch.p0", ir.VoidType(), *operands)
 
     def _cell(self, n: Int) -> Int:
         return self._grid + ITEM * self._code.integers(self._pattern + 4 * n, 1, INT32)[0]

@@ -26,7 +26,7 @@ class Options:
     balance: str = "auto"
     copy: str = "runs"
     exchange: str = "shared"
-    batch: int | None = None  # None: as many bands as keep the transpose buffers in cache
+    batch: int | None = None  # None: 4 to 16 bands, as many as keep the transpose buffers in cache
     engine: str = "codelets"
     memory: str = "main"
     isa: str = "native"

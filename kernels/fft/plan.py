@@ -16,7 +16,8 @@ from kernels.timing import timer
 
 # The automatic batch keeps the transpose buffers in cache: the one that a few ranks share, or that of each.
 _SHARED_CACHE_BYTES, _OWN_CACHE_BYTES = 8 << 20, 1 << 20
-_LARGEST_AUTOMATIC_BATCH = 16
+# But the potential is read once a batch, which makes a few bands worth their room on any grid.
+_FEWEST_BANDS, _MOST_BANDS = 4, 16
 
 
 @dataclass(frozen=True)
@@ -193,4 +194,5 @@ def _automatic_batch(space: Workspace, layout: Layout) -> int:
     numbers = nx * len(layout.pencil_y) + (0 if space.has_planes else nx * ny * len(layout.planes))
     cache_bytes = space.team.size * max(_SHARED_CACHE_BYTES, _OWN_CACHE_BYTES * space.ranks)
     fitting = cache_bytes // (16 * max(numbers, 1))
-    return max(1, min(fitting, _LARGEST_AUTOMATIC_BATCH))
+    # Overlapped batches travel two at a time.
+    return max(_FEWEST_BANDS, min(fitting, _MOST_BANDS)) // len(space.groups[0].buffers)

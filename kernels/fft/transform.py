@@ -110,15 +110,19 @@ class Transform:
 
         def batch(number: int) -> Iterator[None]:
             rows, slot = slice(number * size, (number + 1) * size), number % slots
+            block, result = None if source is None else source[rows], None if target is None else target[rows]
+            factors = None if weights is None else self._factors(weights[rows], slot)
+            values = field[rows] if field.ndim == 2 else field
+            steps = self._paired_steps if self.gamma else self._plan.steps
+            if self.arena.mode != "staged":
+                yield from steps(action, slot, block, result, values, factors)
+                return
             with ExitStack() as stack:
-                staged = self.arena.staged
-                block = None if source is None else stack.enter_context(staged(source[rows], write=False))
-                result = None if target is None else stack.enter_context(staged(target[rows], read=False))
-                factors = None if weights is None else self._factors(weights[rows], slot)
-                steps = self._paired_steps if self.gamma else self._plan.steps
-                yield from steps(
-                    action, slot, block, result, field[rows] if field.ndim == 2 else field, factors
+                block = None if block is None else stack.enter_context(self.arena.staged(block, write=False))
+                result = (
+                    None if result is None else stack.enter_context(self.arena.staged(result, read=False))
                 )
+                yield from steps(action, slot, block, result, values, factors)
 
         # With two slots, one batch computes while the other's messages travel. All ranks take the same turns.
         waiting = map(batch, range(-(-count // size)))

@@ -4,6 +4,7 @@ import argparse
 import os
 import statistics
 import time
+from dataclasses import replace
 from pathlib import Path
 
 from mpi4py import MPI
@@ -72,9 +73,12 @@ def _parse() -> argparse.Namespace:
 
 
 def _set_up(arguments: argparse.Namespace) -> BandBlock:
-    _require_memory(arguments)
     try:
-        return BandBlock(WORLD, arguments.grid, arguments.bands, Options.from_knobs(vars(arguments)))
+        options = Options.from_knobs(vars(arguments))
+        _require_memory(arguments)
+        if options.batch:
+            options = replace(options, batch=min(options.batch, arguments.bands))
+        return BandBlock(WORLD, arguments.grid, arguments.bands, options)
     except ValueError as error:
         raise InputError(str(error)) from None
 
@@ -83,11 +87,11 @@ def _require_memory(arguments: argparse.Namespace) -> None:
     node = WORLD.Split_type(MPI.COMM_TYPE_SHARED)
     present = WORLD.allreduce(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / node.size)
     node.Free()
-    needed = bytes_needed(arguments.grid, arguments.bands)
+    needed = bytes_needed(arguments.grid, arguments.bands, arguments.batch)
     if WORLD.bcast(needed > present):
         raise InputError(
-            f"--grid and --bands need {needed / 2**30:,.0f} GiB, and these nodes have {present / 2**30:,.0f}; "
-            "reduce one of them, or use more nodes"
+            f"--grid and --bands need {needed / 2**30:,.0f} GiB, and these nodes have "
+            f"{present / 2**30:,.0f}; reduce one of them, or use more nodes"
         )
 
 
@@ -129,9 +133,8 @@ def _report(arguments: argparse.Namespace, block: BandBlock, step_seconds: float
         f"{share:.1%} in communication"
     )
     if arguments.memory in ("hbm", "staged"):
-        print(
-            f"{in_hbm / 2**20:.1f} MiB in high-bandwidth memory, {spilled / 2**20:.1f} MiB spilled to main memory"
-        )
+        fast, slow = (f"{size / 2**20:.1f} MiB" for size in (in_hbm, spilled))
+        print(f"{fast} in high-bandwidth memory, {slow} spilled to main memory")
     if arguments.timing_depth > 1:
         print(table)
 

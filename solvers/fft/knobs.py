@@ -21,7 +21,7 @@ _HELP = {
     "balance": "how planes and pencils are shared: round robin, Karmarkar-Karp or MULTIFIT",
     "copy": "how the indirect copies are written",
     "exchange": "transposes: in shared memory within a node, by blocking messages, or overlapped with work",
-    "batch": "bands in each message (default: as many as stay in cache)",
+    "batch": "bands in each message (default: 4 to 16, as many as stay in cache)",
     "engine": "what does the one-dimensional transforms: generated vector code, or FFTW",
     "memory": memory.HELP,
     "isa": "the instruction set of the compiled loops",
@@ -82,9 +82,9 @@ def checked_grid(grid: Any) -> tuple[int, int, int]:
     return nx, ny, nz
 
 
-def bytes_needed(shape: Sequence[int], bands: int) -> float:
+def bytes_needed(shape: Sequence[int], bands: int, batch: int | None) -> float:
     """Roughly, over all ranks: two blocks of bands, the potential, its indices and the pencils."""
-    return math.prod(shape) * (2 * 16 * bands * math.pi / 48 + 8 + 4 + math.pi)
+    return math.prod(shape) * (2 * 16 * bands * math.pi / 48 + 8 + 4 + math.pi * min(bands, batch or 4))
 
 
 def _validate(problem: Problem) -> Sequence[Path]:
