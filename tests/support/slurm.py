@@ -11,7 +11,8 @@ import socket
 import subprocess
 import sys
 import tempfile
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
+from itertools import takewhile
 from pathlib import Path
 
 import psutil
@@ -75,6 +76,7 @@ def _configuration(state):
 class Cluster:
     def __init__(self, state, init):
         self.state, self._init = state, init
+        self._spawned = []
         inherited = {name: value for name, value in os.environ.items() if not name.startswith("SLURM_")}
         self.env = inherited | {
             "SLURM_CONF": str(state / "slurm.conf"),
@@ -84,12 +86,11 @@ class Cluster:
             "OMPI_MCA_mpi_yield_when_idle": "1",
             "OMPI_MCA_btl_tcp_if_include": "lo",
             "OMPI_MCA_pml": "ob1",
-            "LD_LIBRARY_PATH": str(state / "lib"),
         }
 
     def spawn(self, *command, cwd=None, env=None):
         """Start a command as on a login node."""
-        return subprocess.Popen(
+        process = subprocess.Popen(
             ["nsenter", f"--target={self._init}", "--net", *map(str, command)],
             cwd=cwd,
             env=self.env | (env or {}),
@@ -98,6 +99,17 @@ class Cluster:
             stderr=subprocess.STDOUT,
             text=True,
         )
+        self._spawned.append(process)
+        return process
+
+    def close(self):
+        """End the commands that a failed test left running, which are outside the cluster's process tree."""
+        for process in self._spawned:
+            with suppress(psutil.NoSuchProcess), process:
+                if process.poll() is None:
+                    for each in [*psutil.Process(process.pid).children(recursive=True), process]:
+                        with suppress(psutil.NoSuchProcess):
+                            each.kill()
 
     def run(self, *command, status=0, **how):
         return finish(self.spawn(*command, **how), status)
@@ -108,27 +120,28 @@ class Cluster:
         return {int(job): rest for job, *rest in (row.split("|") for row in rows.splitlines())}
 
     def queued(self):
-        return self.jobs("PENDING,RUNNING,COMPLETING,CONFIGURING")
+        """A job that is COMPLETING has ended; after a restart the controller may leave it so for a minute."""
+        return self.jobs("PENDING,CONFIGURING,RUNNING,SUSPENDED")
 
-    def submit(self, script, cwd):
+    def submit(self, *arguments, cwd):
         """Run a batch script to its end, and return its state."""
-        job = int(self.run("sbatch", "--parsable", script, cwd=cwd))
-        wait_for(lambda: job not in self.queued(), 300)
+        job = int(self.run("sbatch", "--parsable", *arguments, cwd=cwd))
+        wait_for(lambda: job not in self.jobs("PENDING,CONFIGURING,RUNNING,COMPLETING"), 300)
         return self.jobs()[job][1]
 
     @contextmanager
     def allocation(self, *flags):
         """Holds nodes, and gives the environment of a shell inside the job."""
         holder = self.spawn("salloc", "--quiet", *flags, "sh", "-c", "env; echo ready; exec sleep 3600")
-        pairs = [line.rstrip("\n").partition("=") for line in iter(holder.stdout.readline, "ready\n")]
+        pairs = [line.rstrip("\n").partition("=") for line in takewhile("ready\n".__ne__, holder.stdout)]
         env = {name: value for name, _, value in pairs if name.startswith("SLURM_")}
+        assert "SLURM_JOB_ID" in env, pairs
         try:
             yield env
         finally:
             for child in psutil.Process(holder.pid).children() if holder.poll() is None else ():
                 child.kill()
             holder.communicate()
-            wait_for(lambda: int(env["SLURM_JOB_ID"]) not in self.queued())
 
     @contextmanager
     def controller_away(self):
@@ -149,14 +162,6 @@ class Cluster:
 
         wait_for(answering, 60)
 
-    def tidy(self):
-        """Leave the cluster as a test expects to find it, whatever the last one did."""
-        if jobs := self.queued():
-            self.run("scancel", *jobs)
-            wait_for(lambda: not self.queued())
-        if down := self.run("sinfo", "--noheader", "--states=down,drain", "--format=%N").strip():
-            self.run("scontrol", "update", f"NodeName={down}", "State=RESUME")
-
 
 def finish(process, status=0):
     """What a spawned command printed, once it has ended as expected."""
@@ -167,6 +172,12 @@ def finish(process, status=0):
     assert "Traceback" not in output, output
     assert process.returncode == status, output
     return output
+
+
+def require_open_mpi():
+    """Slurm's pmix plugin opens libpmix.so, a name that Debian keeps in a development package."""
+    require_package("openmpi-bin", program="mpiexec.openmpi")
+    require_package("libpmix-dev", present=any(Path("/usr/lib").glob("*/pmix*/lib/libpmix.so")))
 
 
 @contextmanager
@@ -186,8 +197,8 @@ def private_cluster():
             )
         try:
             assert outer.stdout.readline(), (state / "daemons.log").read_text()
-            cluster = Cluster(state, psutil.Process(outer.pid).children()[0].pid)
-            cluster.wait_until_up()
-            yield cluster
+            with closing(Cluster(state, psutil.Process(outer.pid).children()[0].pid)) as cluster:
+                cluster.wait_until_up()
+                yield cluster
         finally:
             outer.communicate()

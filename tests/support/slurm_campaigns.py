@@ -1,11 +1,14 @@
 """Campaigns on the private cluster, and what their logs say."""
 
+import json
 import os
+import shlex
 import shutil
 
 from tests.support import BIN
 from tests.support.campaigns import wait_for, write_campaign
 from tests.support.slurm import finish
+from tuner.store.folder import run_folder
 from tuner.store.log import read_log
 
 ONCE_EACH = {"strategy": "grid", "repeats": 0}
@@ -22,7 +25,6 @@ class Tuning:
 
     def __init__(self, cluster, folder, machine=None, **keys):
         self.cluster, self.folder = cluster, folder
-        self._older_jobs = set(cluster.jobs())
         machine = {"base": "slurm", "poll": 0.3, **(machine or {})}
         write_campaign(folder, **{"machine": machine, "search": ONCE_EACH, **keys})
 
@@ -33,6 +35,33 @@ class Tuning:
     def run(self, *flags, env=None, status=0):
         return finish(self.spawn(*flags, env=env), status)
 
+    def complete(self, mode):
+        """From a login node, or inside a batch job that holds the whole cluster."""
+        if mode == "batch":
+            self.run()
+        else:
+            flags = ("--nodes=4", "--exclusive", "--output=driver.txt")
+            wrap = f"--wrap={shlex.quote(str(BIN / 'tune'))} campaign.yaml --out out"
+            state = self.cluster.submit(*flags, wrap, cwd=self.folder)
+            assert state == "COMPLETED", (self.folder / "driver.txt").read_text()
+        assert len(self.jobs) == (len(self.runs) if mode == "batch" else 0)
+        assert not self.cluster.queued()
+
+    def produce(self, *flags):
+        """Submit job.sh, and return the folder that it ran in. Its output is there, in job.txt."""
+        folder = self.folder / "production"
+        folder.mkdir()
+        state = self.cluster.submit(*flags, "--output=job.txt", self.folder / "out/job.sh", ".", cwd=folder)
+        assert state == "COMPLETED", (folder / "job.txt").read_text()
+        return folder
+
+    def output(self, run):
+        return (run_folder(self.folder / "out", run.run) / "stdout.txt").read_text()
+
+    @property
+    def best(self):
+        return json.loads((self.folder / "out/best.json").read_text())
+
     @property
     def runs(self):
         return read_log(self.folder / "out").runs
@@ -40,14 +69,15 @@ class Tuning:
     @property
     def jobs(self):
         """The batch jobs that it has submitted."""
-        jobs = self.cluster.jobs().items()
-        return {job: row for job, row in jobs if job not in self._older_jobs and row[0].startswith("tune-")}
+        return {job: row for job, row in self.cluster.jobs().items() if row[0].startswith("tune-")}
 
     def shim(self, command, body):
         """Put a shell script before one of Slurm's commands, which it finds in $REAL. Returns its PATH."""
         path = self.folder / "shims" / command
         path.parent.mkdir(exist_ok=True)
-        path.write_text(f"#!/bin/sh\nREAL={shutil.which(command)}\nHERE={self.folder}\n{body}\n")
+        path.write_text(
+            f"#!/bin/sh\nREAL={shutil.which(command)}\nHERE={shlex.quote(str(self.folder))}\n{body}\n"
+        )
         path.chmod(0o755)
         return {"PATH": os.pathsep.join([str(path.parent), self.cluster.env["PATH"]])}
 

@@ -42,18 +42,9 @@ def isolate(state, nodes):
         subprocess.run(command, check=True)
 
 
-def offer_pmix(folder):
-    """Slurm's plugin opens libpmix.so, a name that Debian keeps in a development package."""
-    folder.mkdir()
-    if library := next(Path("/usr/lib").glob("*/libpmix.so.2"), None):
-        (folder / "libpmix.so").symlink_to(library)
-    os.environ["LD_LIBRARY_PATH"] = str(folder)
-
-
 def main(state, nodes):
     os.environ.update(SLURM_CONF=str(state / "slurm.conf"), PATH=f"{os.environ['PATH']}:/usr/sbin")
     isolate(state, nodes)
-    offer_pmix(state / "lib")
     (state / "munge.key").touch(0o600)
     (state / "munge.key").write_bytes(os.urandom(64))
     files = {"key-file": "key", "socket": "socket", "pid-file": "pid", "seed-file": "seed"}

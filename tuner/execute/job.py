@@ -3,7 +3,7 @@
 import os
 import shlex
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from tuner.launch.launchers import Direct, Launch, Launcher, Template
@@ -33,7 +33,11 @@ class Job:
 
     @property
     def launch(self) -> Launch:
-        return self.launcher.launch(self.program, self.layout, self.machine)
+        program = self.program
+        # Launchers take a lone colon to begin another group of ranks, and env takes a=b for a setting.
+        if ":" in program.argv or "=" in program.argv[0]:
+            program = replace(program, argv=["sh", "-c", f"exec {shlex.join(program.argv)}"])
+        return self.launcher.launch(program, self.layout, self.machine)
 
     @property
     def command_line(self) -> str:

@@ -13,12 +13,13 @@ from tuner.execute.local import LocalExecutor
 from tuner.execute.protocol import Executor
 from tuner.execute.script import job_script
 from tuner.execute.slurm.executor import SlurmExecutor
+from tuner.machine.allocation import current_allocation
 from tuner.machine.model import Machine
 from tuner.machine.topology import local_cores
 from tuner.space.build import build_knobs, require_feasible
 from tuner.space.config import Config
 from tuner.space.space import Space
-from tuner.store.provenance import hash_data, machine_identity
+from tuner.store.provenance import describe_mpi, hash_data, machine_identity
 from tuner.store.records import Finish
 from tuner.workload.kinds import build_workload
 from tuner.workload.rules import LiveRules
@@ -37,7 +38,7 @@ class LiveBackend:
         self._jobs = Jobs(rules)
         # One job is built now, so that a missing launcher is reported before anything is written.
         self._example = self.space.sample(random.Random(0)) or {}
-        self._jobs.job(self._example)
+        library = self._jobs.job(self._example).library
         self.regions = rules.regions
         self.knob_defaults = workload.knob_defaults()
         self.check = workload.check()
@@ -46,6 +47,11 @@ class LiveBackend:
                 "knobs.cpu_freq", "is set by srun; leave the launcher to tune, or drop the knob"
             )
         self.notes = [*rules.notes, *_where_trials_run(machine)]
+        if machine.max_nodes > 1 and library and library.is_bundled:
+            self.notes.append(
+                "the MPICH that came with tune may not use this machine's fast network; "
+                "set the machine's libmpi to the site's library"
+            )
         self.held = machine.held
         self.caveats: list[str] = []
         if machine.is_local and machine.max_nodes == 1 and machine.cores_per_node > len(local_cores()):
@@ -73,12 +79,16 @@ class LiveBackend:
     def provenance(self) -> dict[str, Any]:
         self._jobs.enter_site()
         library = self._jobs.job(self._example).library
-        return {"machine": machine_identity(self._machine), "mpi": str(library) if library else None}
+        return {"machine": machine_identity(self._machine), "mpi": describe_mpi(library)}
 
     def command_line(self, config: Config) -> str:
         return self._jobs.job(config).command_line
 
     def executor(self, folder: Path) -> Executor:
+        if self._machine.mode == "allocation" and not self._machine.allocation:
+            raise self._campaign.error(
+                "machine", "has 'mode: allocation', and this is no Slurm job; run tune under sbatch or salloc"
+            )
         self._jobs.enter_site()
         self._jobs.recall(folder)
         return (LocalExecutor if self._machine.is_local else SlurmExecutor)(self._jobs, folder, self._energy)
@@ -100,4 +110,11 @@ def _where_trials_run(machine: Machine) -> list[str]:
         return [
             f"trials are steps in allocation {machine.allocation.job}; its idle nodes count as tuning cost"
         ]
-    return [] if machine.is_local else [f"each trial is a batch job, at most {machine.max_jobs} at a time"]
+    if not machine.is_local:
+        return [f"each trial is a batch job, at most {machine.max_jobs} at a time"]
+    held = current_allocation()
+    if held and (held.nodes or 1) > machine.max_nodes:
+        return [
+            f"this job holds {held.nodes} nodes and trials use only this one; 'machine: slurm' uses them all"
+        ]
+    return []

@@ -31,10 +31,15 @@ def job_script(job: Job, name: str, config: Config, forecast: float | None, most
         *header,
         comment(f"The production run of {name}, with {describe(config)}."),
         *([comment(why)] if header else []),
+        *(
+            []
+            if machine.is_local
+            else ["# Submit it with sbatch, from a folder that the compute nodes share."]
+        ),
         "# It runs in a new folder below the current one, or in the folder given as its argument.",
         *setup_lines(machine),
         "set -eu",
-        f"folder=${{1:-$(mktemp -d {shlex.quote(f'./{name}-XXXXXX')})}}",
+        f"folder=${{1:-$(mktemp -d ./{word}-XXXXXX)}}",
         'mkdir -p -- "$folder"',
         'cd -- "$folder"',
         'echo "Running in $PWD" >&2',
@@ -83,8 +88,10 @@ def directives(name: str, layout: Layout, machine: Machine, seconds: float | Non
     flags |= {"time": seconds and clock(seconds), "partition": machine.partition, "qos": machine.qos}
     flags["account"] = machine.account
     words = [f"--{flag}={value}" for flag, value in flags.items() if value]
-    # sbatch would otherwise obey a #PBS line in an input file that the script holds.
-    words += [*(["--exclusive"] if is_whole else []), "--ignore-pbs", *machine.sbatch_flags]
+    words += ["--exclusive"] if is_whole else []
+    words.append("--ignore-pbs")  # sbatch would obey a #PBS line in an input file that the script holds
+    # All of a node's memory would keep others off a node that the job means to share.
+    words += [flag for flag in machine.sbatch_flags if is_whole or flag != "--mem=0"]
     return [f"#SBATCH {word}" for word in words]
 
 

@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import subprocess
+import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache
@@ -33,6 +34,11 @@ class Library:
         if version and "_abi" not in self.path.name and int(version[1]) > 0:
             return "openmpi" if int(version[1]) >= 20 else "mpich"
         return "openmpi" if "openmpi" in str(self.path) else "mpich"
+
+    @property
+    def is_bundled(self) -> bool:
+        """Whether it is the mpich wheel's, in the tuner's own environment."""
+        return sys.prefix != sys.base_prefix and self.path.is_relative_to(Path(sys.prefix).resolve())
 
     def __str__(self) -> str:
         return f"{'Open MPI' if self.family == 'openmpi' else 'MPICH family'}, {self.path}"

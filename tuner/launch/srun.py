@@ -39,6 +39,9 @@ class Srun:
         head += self._common_flags(layout, machine)
         if len(parts) == 1 and layout.is_uniform:
             flags = _shape(parts[0], self.hosts) + _binding(layout, machine)
+            if not layout.has_rank_count and layout.bind == "none":
+                # It may start threads of its own, and this flag would confine them all to so many CPUs.
+                flags.remove(f"--cpus-per-task={layout.threads}")
             return Launch([*head, *flags, *program.argv], env)
         # One step has one --cpus-per-task, so unequal ranks are placed by a list and bind themselves.
         flags = [f"--ntasks={layout.ranks}", "--cpu-bind=none"]
@@ -53,6 +56,7 @@ class Srun:
 
     def _common_flags(self, layout: Layout, machine: Machine) -> list[str]:
         return [
+            "--export=ALL",  # a job submitted with --export=NONE would keep thread counts from its ranks
             *([f"--job-name={self.step_name}"] if self.step_name else []),
             *([f"--cpu-freq={layout.cpu_freq}"] if layout.cpu_freq else []),
             *machine.launcher_flags,
@@ -65,7 +69,7 @@ class Srun:
                 f"{name}={value}" for name, value in thread_env(group.threads, program, machine).items()
             ]
             words += [":", *self._common_flags(layout, machine), *_shape(group, hosts[: group.nodes])]
-            # Not --export, where a variable that is already set would win.
+            # Not in --export, where a variable that is already set would win.
             words += [*_binding(layout, machine), "env", *counts, *program.argv]
             hosts = hosts[group.nodes :]
         return words[1:]

@@ -1,7 +1,8 @@
 """The keys of a machine file. docs/clusters.md says what each means."""
 
 import re
-from typing import Annotated, Literal, Self
+import shlex
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     AfterValidator,
@@ -12,13 +13,20 @@ from pydantic import (
     model_validator,
 )
 
-from tuner.campaign.fields import Environment, Section, Strings, as_list
+from tuner.campaign.fields import ONE_OR_MANY, Environment, Section, Strings
 from tuner.campaign.units import Duration
 from tuner.machine.allocation import Allocation, current_allocation
 
 _SLURM_ONLY = (
     *("mode", "account", "partition", "qos", "sbatch_flags", "exclusive", "max_jobs", "poll", "retries"),
     *("end_margin", "production", "mpi", "two_regions", "cpu_freqs"),
+)
+
+
+# The tuner sets these itself, or could not follow a job that had them.
+_TUNERS_FLAGS = re.compile(
+    r"(?:^|\s)(--(?:job-name|nodes|ntasks|ntasks-per-node|cpus-per-task|time|chdir|array|clusters|wait|wrap"
+    r"|test-only)(?![\w-])|-[JNnctDaMW])"
 )
 
 
@@ -31,7 +39,15 @@ def _word(given: str) -> str:
 def _flag(given: str) -> str:
     if not given.startswith("-") or not given.isprintable():
         raise ValueError(f"must be a flag on one line, as in --constraint=cpu, not {given!r:.60}")
+    if found := _TUNERS_FLAGS.search(given):
+        raise ValueError(
+            f"cannot hold {found[1]}: tune sets each job's name, size, time and place; remove it"
+        )
     return given
+
+
+def _split(given: Any) -> Any:
+    return shlex.split(given) if isinstance(given, str) else given
 
 
 def _directive(given: str) -> str:
@@ -41,9 +57,9 @@ def _directive(given: str) -> str:
 
 
 Word = Annotated[str, AfterValidator(_word)]
-Words = Annotated[list[Word], BeforeValidator(as_list)]
-Flags = Annotated[list[Annotated[str, AfterValidator(_flag)]], BeforeValidator(as_list)]
-Directives = Annotated[list[Annotated[str, AfterValidator(_directive)]], BeforeValidator(as_list)]
+Words = Annotated[list[Word], ONE_OR_MANY, BeforeValidator(_split)]
+Flags = Annotated[list[Annotated[str, AfterValidator(_flag)]], ONE_OR_MANY]
+Directives = Annotated[list[Annotated[str, AfterValidator(_directive)]], ONE_OR_MANY]
 
 
 class ProductionQueue(Section):
@@ -86,13 +102,13 @@ class Machine(Section):
     env: Environment = {}
     libmpi: str | None = None
     launcher: str | None = None
-    launcher_flags: Strings = []
+    launcher_flags: Annotated[list[str], ONE_OR_MANY, BeforeValidator(_split)] = []
     mpi: Word = "auto"
     two_regions: Literal["one-step", "colon"] = "one-step"
 
     energy: Literal["auto", "slurm", "cray", "rapl", "none"] = "auto"
     sysfs: str = "/sys"
-    cpu_freqs: Annotated[list[PositiveInt], BeforeValidator(as_list)] = []
+    cpu_freqs: Annotated[list[PositiveInt], ONE_OR_MANY] = []
 
     _allocation: Allocation | None = PrivateAttr(None)
     _is_guessed: bool = PrivateAttr(False)

@@ -18,7 +18,7 @@ _UNCONFIGURED = re.compile(r"configuration source|configuration file", re.IGNORE
 # Slurm's commands take these as flags: a job would inherit the shape of the one that submitted it.
 _FLAG_PREFIXES = ("SLURM_", "SRUN_", "SBATCH_", "SQUEUE_", "SCANCEL_", "SACCT_", "SINFO_", "PMI_", "PMIX_")
 _SITE_SETTINGS = re.compile(
-    r"SLURM_(CONF|CONF_SERVER|JWT|MPI_TYPE|CPU_FREQ_REQ|NETWORK)|PMIX_MCA_\w+"
+    r"SLURM_(CONF|CONF_SERVER|CLUSTERS|JWT|MPI_TYPE|CPU_FREQ_REQ|NETWORK)|PMIX_MCA_\w+"
     r"|SBATCH_(ACCOUNT|PARTITION|QOS|RESERVATION)"
 )
 _OF_THE_JOB = ("SLURM_JOB_ID", "SLURM_JOBID", "SLURM_JOB_NODELIST", "SLURM_NODELIST", "SLURM_NODE_ALIASES")

@@ -3,13 +3,8 @@ import pytest
 from tests.support.slurm import private_cluster
 
 
-@pytest.fixture(scope="module")
-def running_cluster():
-    with private_cluster() as cluster:
-        yield cluster
-
-
 @pytest.fixture
-def cluster(running_cluster):
-    yield running_cluster
-    running_cluster.tidy()
+def cluster():
+    """A new one for each test: it starts in under a second, and no fault outlives its test."""
+    with private_cluster() as running:
+        yield running

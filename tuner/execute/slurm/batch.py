@@ -19,12 +19,12 @@ _QUEUE_FULL = re.compile(r"(Max|Grp)Submit|MaxJobCount")
 _WRONG_SIZE = re.compile(
     r"node configuration is not available|Node count specification invalid|More processors requested"
     r"|CPU count per node|partition configuration not available|PartitionConfig|BadConstraints"
-    r"|Max(Cpu|Node|Mem\w*?|TRES|Billing)Per(Job|Node)|QOSMin"
+    r"|Max(?!Wall)\w+Per(Job|Node)|QOSMin"
 )
+# A job waits for such a limit while the user's others run, but is rejected only if it alone is above it.
+_ABOVE_USERS_SHARE = re.compile(r"Max(Cpu|Node|Mem|TRES|Billing)\w*Per(User|Account)")
 _NEVER_STARTS = re.compile(r"PartitionTimeLimit|MaxWallDuration|Invalid(Account|QOS)|(Account|QOS)NotAllowed")
-_ORDINARY_WAIT = re.compile(
-    r"None|Priority|Resources|Prolog|BeginTime|WaitingForScheduling|.*(MaxJobs|PerUser).*"
-)
+_ORDINARY_WAIT = re.compile(r"None|Priority|Resources|Prolog|BeginTime|WaitingForScheduling|.*MaxJobs.*")
 _PAUSED_STATES = ("SUSPENDED", "STOPPED")
 _CLEARING_NAPS = (0.1, 0.2, 0.5, 1, 2, 4, 8, 15, 30)
 _MINE = f"--user={os.getuid()}"
@@ -40,6 +40,7 @@ class BatchQueue(Venue):
         super().__init__(machine, prepare)
         self._is_full = False
         self._maybe_queued: set[str] = set()
+        self._completing: set[str] = set()
         self._ended_at: dict[Trial, float] = {}
 
     def has_room(self, trials: Sequence[Trial]) -> bool:
@@ -69,7 +70,10 @@ class BatchQueue(Venue):
             time.sleep(nap)
             if not self._poll(trials, is_patient=False):
                 break
-            if not self._maybe_queued:
+            # A job that is completing has ended, and a site's epilogue may take minutes.
+            if not self._maybe_queued or (nap >= 1 and self._maybe_queued <= self._completing):
+                for trial in trials:
+                    trial.is_over = True
                 return
             self.stop([trial for trial in trials if trial.state in ("PENDING", "RUNNING")])
         if left := [trial.ticket.name for trial in trials if not trial.is_over]:
@@ -107,7 +111,7 @@ class BatchQueue(Venue):
         if _QUEUE_FULL.search(said):
             self._is_full, self._asked = True, time.monotonic()
             self._warn_once(f"The queue takes no more jobs for now ({said}); waiting")
-        elif _WRONG_SIZE.search(said):
+        elif _WRONG_SIZE.search(said) or _ABOVE_USERS_SHARE.search(said):
             trial.settle(Ending("failed", f"Slurm will not run a job of this size: {said}"))
         else:
             self.why_closed = f"Slurm refuses the job: {said}"
@@ -122,6 +126,7 @@ class BatchQueue(Venue):
             return False
         self._is_full = False
         self._maybe_queued = {row[0] for row in rows if row[2] not in FINAL_STATES}
+        self._completing = {row[0] for row in rows if row[2] == "COMPLETING"}
         # Should a name ever have two jobs, the live one counts.
         listed = {row[0]: row[1:] for row in sorted(rows, key=lambda row: row[2] not in FINAL_STATES)}
         for trial in trials:
@@ -179,7 +184,7 @@ def _is_outside(partition: str, nodes: int) -> bool:
     """PartitionNodeLimit can also mean that nodes are down, which passes."""
     with suppress(SlurmError):
         limits = table("sinfo", "--noheader", f"--partition={partition}", "--format=%P|%s")
-        spans = [(re.split("-", row[1])[0], re.split("-", row[1])[-1]) for row in limits]
+        spans = [(row[1].partition("-")[0], row[1].rpartition("-")[2]) for row in limits]
         return bool(spans) and all(
             (low.isdigit() and nodes < int(low)) or (high.isdigit() and nodes > int(high))
             for low, high in spans

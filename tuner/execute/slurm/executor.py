@@ -7,6 +7,8 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+import psutil
+
 from tuner.execute.energy import accounted_joules
 from tuner.execute.job import STATE, Job, Jobs
 from tuner.execute.outcome import INTERRUPTED, OUT_OF_BUDGET, Ending, Timeouts, conclude, why_end
@@ -15,7 +17,7 @@ from tuner.execute.script import job_name
 from tuner.execute.slurm.batch import BatchQueue, cancel_by_name
 from tuner.execute.slurm.script import longest_trial, time_allowed, write_trial_script
 from tuner.execute.slurm.steps import Steps, script_of
-from tuner.execute.slurm.trial import TICKET, WORLD, Ticket, Trial
+from tuner.execute.slurm.trial import TICKET, WORLD, Ticket, Trial, read_marks
 from tuner.execute.slurm.venue import Venue
 from tuner.execute.slurm.verdict import Doubt, fault, judge, lacks_plugin
 from tuner.launch.launchers import Launcher
@@ -61,7 +63,7 @@ class SlurmExecutor:
         trial.look()
         allocation = self._machine.allocation
         if not ticket.is_batch and not (allocation and allocation.job == ticket.job):
-            if script := script_of(trial):
+            if script := script_of(ticket, trial.marks):
                 script.terminate()
             trial.is_over = True
         self._trials.append(trial)
@@ -154,13 +156,18 @@ class SlurmExecutor:
         return [trial for trial in self._trials if self._venue_of(trial) is venue]
 
     def _cancel_set_aside(self) -> None:
-        """--fresh moves the runs of a killed driver away, but not its jobs."""
+        """--fresh moves the runs of a killed driver away, but not its jobs and steps."""
         for path in self._folder.glob(f"earlier/*/runs/*/{STATE}/{TICKET}"):
-            ticket = Ticket.load(path.parents[1])
-            if ticket and ticket.is_batch and not ticket.stopped and not path.with_name("ended").exists():
-                with suppress(SlurmError):
+            folder = path.parents[1]
+            ticket, marks = Ticket.load(folder), read_marks(folder)
+            if ticket is None or ticket.stopped or "ended" in marks:
+                continue
+            with suppress(SlurmError, psutil.Error):
+                if ticket.is_batch:
                     cancel_by_name(ticket.name)
-                    replace(ticket, stopped=vars(INTERRUPTED)).save(path.parents[1])
+                elif script := script_of(ticket, marks):
+                    script.terminate()
+                replace(ticket, stopped=vars(INTERRUPTED)).save(folder)
 
     def _stop_if_due(self, trial: Trial) -> None:
         if trial.stopped or trial.is_over or "ended" in trial.marks:

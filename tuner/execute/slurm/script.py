@@ -19,8 +19,9 @@ BACKSTOP_SECONDS = 20
 _SETUP_SECONDS = 100
 _PROBE_SECONDS = 60
 _RANK_SCRIPT = "rank.sh"
+# Every path is relative: --fresh moves a run's folder, and gives its name to another run.
 _FUNCTIONS = """\
-tune_mark() { echo "$(date +%s.%N) ${2-}" > "$tune_folder/STATE/$1"; }
+tune_mark() { echo "$(date +%s.%N) ${2-}" > "STATE/$1"; }
 tune_run() { timeout --foreground --kill-after=30 "$@" < /dev/null & wait $!; }
 tune_end() { tune_mark ended "$1"; exit "$1"; }
 trap 'tune_mark signalled; kill $! 2> /dev/null; wait; tune_end 143' TERM INT HUP""".replace("STATE", STATE)
@@ -46,17 +47,18 @@ def write_trial_script(trial: Trial, energy: str | None, *, probe: bool) -> None
     else:
         marks.append("tune_mark launched")
     seconds = time_allowed(trial) + BACKSTOP_SECONDS
+    is_own_folder = f"grep -qsF {ticket.name} {STATE}/{TICKET}"
     lines = [
         "#!/bin/bash",
         *(_header(trial, seconds) if ticket.is_batch else []),
         "# It runs once only, and not if its folder has since been given to another run.",
-        f"grep -qs {ticket.name} {STATE}/{TICKET} && mkdir {STATE}/{CLAIM} || exit 3",
+        f"{is_own_folder} && mkdir {STATE}/{CLAIM} || exit 3",
         f"exec >> {STATE}/{LOG} 2>&1",
         "tune_folder=$PWD",
         _FUNCTIONS,
         'tune_mark began "$$ $HOSTNAME"',
         *setup_lines(job.machine),
-        'cd "$tune_folder" || exit',
+        f'[ "$PWD" = "$tune_folder" ] || cd "$tune_folder" && {is_own_folder} || exit 3',
         "export PYTHONUNBUFFERED=${PYTHONUNBUFFERED-1}",
         *job.environment_lines,
         *(_probe_lines(trial) if probe else []),
@@ -77,7 +79,7 @@ def _header(trial: Trial, seconds: float) -> list[str]:
 
 def _rank_lines(sysfs: str, energy: str | None) -> list[str]:
     python, program = shlex.quote(sys.executable), shlex.quote(meter.__file__)
-    report = f'"$PWD/{STATE}/{METER_PREFIX}$SLURMD_NODENAME.json"'
+    report = f'"{STATE}/{METER_PREFIX}$SLURMD_NODENAME.json"'
     counters = shlex.join([sysfs, energy or "none"])
     return [
         f'[ "$SLURM_PROCID" != 0 ] || date +%s.%N > {STATE}/launched',

@@ -5,14 +5,14 @@ import socket
 import statistics
 import subprocess
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 
 import psutil
 
 from tuner.execute.job import STATE
 from tuner.execute.outcome import Ending
-from tuner.execute.slurm.trial import SCRIPT, Trial
+from tuner.execute.slurm.trial import SCRIPT, Mark, Ticket, Trial
 from tuner.execute.slurm.venue import Venue
 from tuner.execute.slurm.verdict import fault
 from tuner.launch.srun import Srun
@@ -25,14 +25,14 @@ _SHORTEST_MARGIN, _LONGEST_MARGIN = 10.0, 120.0
 _CLEARING_SECONDS = 45
 
 
-def script_of(trial: Trial) -> psutil.Process | None:
+def script_of(ticket: Ticket, marks: Mapping[str, Mark]) -> psutil.Process | None:
     """The process of a trial that an earlier driver started, if it lives on this host."""
-    began = trial.marks.get("began")
+    began = marks.get("began")
     if began is None or began.words[1:] != [socket.gethostname()]:
         return None
     with suppress(psutil.Error, OSError, ValueError):
         process = psutil.Process(int(began.words[0]))
-        if process.cmdline()[-1:] == [trial.ticket.name]:
+        if process.cmdline()[-1:] == [ticket.name]:
             return process
     return None
 
@@ -72,7 +72,7 @@ class Steps(Venue):
         """The script passes SIGTERM to srun, which ends the step. SIGKILL would leave it running."""
         for trial in trials:
             trial.withdraw()
-            if process := self._children.get(trial) or script_of(trial):
+            if process := self._children.get(trial) or script_of(trial.ticket, trial.marks):
                 with suppress(psutil.Error):
                     process.terminate()
 
@@ -107,7 +107,7 @@ class Steps(Venue):
 
     def _lives(self, trial: Trial) -> bool:
         child = self._children.get(trial)
-        return child.poll() is None if child else script_of(trial) is not None
+        return child.poll() is None if child else script_of(trial.ticket, trial.marks) is not None
 
     def _free(self, trials: Sequence[Trial]) -> list[str]:
         busy = {host for trial in trials if not trial.is_over for host in trial.ticket.hosts}
@@ -126,6 +126,7 @@ class Steps(Venue):
         elif len(free) >= (nodes if is_placed else len(self._hosts)):
             trial.ticket.job, trial.ticket.hosts = self._job, free[:nodes] if is_placed else free
             self._prepare(trial)
+            trial.is_sent = True
             self._children[trial] = subprocess.Popen(
                 ["bash", f"{STATE}/{SCRIPT}", trial.ticket.name],
                 cwd=trial.folder,
@@ -135,7 +136,6 @@ class Steps(Venue):
                 stderr=subprocess.DEVNULL,
                 start_new_session=True,
             )
-            trial.is_sent = True
 
     def _poll(self) -> None:
         rows = self._query("squeue", "--noheader", "--all", f"--jobs={self._job}", "--format=%T|%N|%L|%l")
@@ -149,10 +149,8 @@ class Steps(Venue):
         _, node_list, left, limit = rows[0]
         if node_list != self._node_list:
             try:
-                self._hosts, self._node_list = (
-                    ask("scontrol", "show", "hostnames", node_list).split(),
-                    node_list,
-                )
+                self._hosts = ask("scontrol", "show", "hostnames", node_list).split()
+                self._node_list = node_list
             except SlurmError as error:
                 self._note_silence(error)
         usual = min(max((seconds_in(limit) or 0) / 20, _SHORTEST_MARGIN), _LONGEST_MARGIN)

@@ -3,7 +3,9 @@
 import json
 import math
 import os
+import re
 import time
+from collections.abc import Set
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -12,13 +14,17 @@ from typing import Any, Self
 from tuner.execute.job import STATE, Job
 from tuner.execute.outcome import Ending
 from tuner.execute.protocol import Request
-from tuner.measure.reader import STDOUT, Reader
+from tuner.measure.reader import STDERR, STDOUT, Reader
+from tuner.measure.text import clean
 from tuner.store.folder import replacing
 
 TICKET, SCRIPT, LOG, WORLD, CLAIM = "ticket.json", "trial.sh", "log.txt", "world.txt", "claimed"
 METER_PREFIX = "node-"
 # A mark is a file with a time in it. The script begins, sets up, and starts the launcher; rank 0 is launched.
 _MARKS = frozenset(("began", "started", "launched", "signalled", "ended"))
+_TAIL_BYTES = 1 << 20
+_SLURM_SAYS = re.compile(r"^(?:srun|slurmstepd[\w.-]*|\[[\dT:.-]+\]):? (?:error: )?(.*)", re.MULTILINE)
+_CUT_SHORT = re.compile(r"Node failure|CANCELLED AT|Job step aborted")
 
 
 @dataclass
@@ -53,6 +59,19 @@ class Mark:
     words: list[str]
 
 
+def read_marks(folder: Path, names: Set[str] = _MARKS) -> dict[str, Mark]:
+    marks = {}
+    # Listing the folder makes a network file system forget that a file was missing.
+    with suppress(OSError):
+        for name in names & set(os.listdir(folder / STATE)):
+            text = (folder / STATE / name).read_text(errors="replace")
+            with suppress(ValueError):
+                if text.endswith("\n"):
+                    moment, *words = text.split()
+                    marks[name] = Mark(float(moment), words)
+    return marks
+
+
 @dataclass(eq=False)
 class Trial:
     request: Request
@@ -69,14 +88,7 @@ class Trial:
     verdict: Ending | None = None  # where Slurm's word settles it, as for a rejected job
 
     def look(self) -> None:
-        # Listing the folder makes a network file system forget that a file was missing.
-        with suppress(OSError):
-            for name in _MARKS.intersection(os.listdir(self.folder / STATE)) - self.marks.keys():
-                text = (self.folder / STATE / name).read_text(errors="replace")
-                with suppress(ValueError):
-                    if text.endswith("\n"):
-                        moment, *words = text.split()
-                        self.marks[name] = Mark(float(moment), words)
+        self.marks |= read_marks(self.folder, _MARKS - self.marks.keys())
 
     def withdraw(self) -> bool:
         """Make sure that its script never runs the program. False if it already has begun."""
@@ -105,7 +117,9 @@ class Trial:
 
     @property
     def has_succeeded(self) -> bool:
-        return self.status == 0 and "signalled" not in self.marks
+        """srun exits 0 when the node of its ranks fails, so what it said counts too."""
+        is_clean = self.status == 0 and "signalled" not in self.marks
+        return is_clean and not any(map(_CUT_SHORT.search, self.slurm_says()))
 
     @property
     def is_running(self) -> bool:
@@ -150,6 +164,17 @@ class Trial:
             return (self.folder / STATE / name).read_text(errors="replace")
         except OSError:
             return ""
+
+    def last_errors(self) -> str:
+        try:
+            with (self.folder / STDERR).open("rb") as file:
+                file.seek(max(0, file.seek(0, 2) - _TAIL_BYTES))
+                return clean(file.read())
+        except OSError:
+            return ""
+
+    def slurm_says(self) -> list[str]:
+        return _SLURM_SAYS.findall(self.last_errors())
 
     def meter_reports(self) -> list[dict[str, Any]]:
         """One a node, from tuner.execute.meter."""

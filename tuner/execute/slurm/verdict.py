@@ -2,14 +2,12 @@
 
 import re
 from dataclasses import dataclass
-from pathlib import Path
 
 from tuner.execute.job import STATE
 from tuner.execute.outcome import Ending, deadlines, exit_ending
 from tuner.execute.slurm.script import BACKSTOP_SECONDS, time_allowed
 from tuner.execute.slurm.trial import LOG, Trial
-from tuner.measure.reader import STDERR
-from tuner.measure.text import clean, last_words
+from tuner.measure.text import last_words
 
 _FAULTY_STATES = {
     "BOOT_FAIL": "a node failed to start",
@@ -22,9 +20,7 @@ _FAULTY_STATES = {
 FINAL_STATES = frozenset((*_FAULTY_STATES, "COMPLETED", "FAILED", "OUT_OF_MEMORY", "TIMEOUT"))
 _OUT_OF_MEMORY = Ending("failed", "out of memory")
 _SRUN_OUT_OF_MEMORY = 253
-_TAIL_BYTES = 1 << 20
 
-_SLURM_SAYS = re.compile(r"^(?:srun|slurmstepd[\w.-]*|\[[\dT:.-]+\]):? (?:error: )?(.*)", re.MULTILINE)
 _MACHINE_FAULT = re.compile(
     r"Node failure|DUE TO (NODE FAILURE|PREEMPTION|TIME LIMIT|JOB REQUEUE)|Unable to (confirm|contact)"
     r"|launch.* failed|Socket timed out|connection failure|has expired|already completing|couldn't chdir"
@@ -58,7 +54,7 @@ def judge(trial: Trial) -> Ending | Doubt:
 
 
 def lacks_plugin(trial: Trial) -> bool:
-    return not trial.has_succeeded and any(map(_NO_PLUGIN.search, _slurm_says(trial.folder)))
+    return not trial.has_succeeded and any(map(_NO_PLUGIN.search, trial.slurm_says()))
 
 
 def _by_state(trial: Trial) -> Ending | Doubt | None:
@@ -90,7 +86,7 @@ def _overran(trial: Trial) -> Ending | None:
 
 
 def _by_launcher(trial: Trial) -> Ending | Doubt:
-    status, said = trial.status or 0, _slurm_says(trial.folder)
+    status, said = trial.status or 0, trial.slurm_says()
     if status == _SRUN_OUT_OF_MEMORY or any(map(_NO_MEMORY.search, said)):
         return _OUT_OF_MEMORY
     if line := next(filter(_MACHINE_FAULT.search, said), None):
@@ -100,23 +96,10 @@ def _by_launcher(trial: Trial) -> Ending | Doubt:
             return Doubt(Ending("failed", line))
         # Slurm says the same of scancel and of MPI_Abort; after a rank's own failure it names the rank first.
         if "CANCELLED AT" in line or line.startswith("Job step aborted"):
-            if _ABORTED.search(_tail(trial.folder)):
+            if _ABORTED.search(trial.last_errors()):
                 break
             return Doubt(Ending("failed", "its step was cancelled"))
         if first := _TASK_ENDED.match(line):  # srun's own status is that of the ranks it then killed
             status = int(first[1] or status)
             break
     return exit_ending(128 - status if 128 < status < 160 else status, trial.folder)
-
-
-def _slurm_says(folder: Path) -> list[str]:
-    return _SLURM_SAYS.findall(_tail(folder))
-
-
-def _tail(folder: Path) -> str:
-    try:
-        with (folder / STDERR).open("rb") as file:
-            file.seek(max(0, file.seek(0, 2) - _TAIL_BYTES))
-            return clean(file.read())
-    except OSError:
-        return ""
