@@ -4,13 +4,15 @@
 read as a real vector, and every matrix product is real.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from solvers.planewave.crystal import Crystal
 from solvers.planewave.layout import Layout
 
 BLOCK = 32  # bands at a time. It shapes the path to convergence, so it must not depend on the layout.
-_COLUMNS = 1024  # of all bands at a time, when they are rotated in place
+_PANEL = 256  # plane waves for each thread
 
 
 def blocks(count: int) -> list[slice]:
@@ -43,6 +45,14 @@ class Basis:
         """Work space that all k-points share. Any method here may overwrite the default one."""
         return self._layout.scratch(name, rows * self.size, bulk).reshape(rows, self.size)
 
+    def panels(self, rows: int) -> Iterator[tuple[slice, np.ndarray]]:
+        """Stretches of the plane waves short enough to stay in cache, each with work space of these rows."""
+        width = _PANEL * self._layout.knobs["threads"]
+        space = self._layout.scratch("panel", rows * min(width, self.size), bulk=False)
+        for start in range(0, self.size, width):
+            count = min(width, self.size - start)
+            yield slice(start, start + count), space[: rows * count].reshape(rows, count)
+
     def make_real(self, bands: np.ndarray) -> None:
         """At Γ the coefficient of G = 0 has no imaginary part."""
         bands.imag[:, self._origin] = 0
@@ -52,9 +62,10 @@ class Basis:
 
     def partial_overlap(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """This rank's share of ⟨left_i|right_j⟩, where `right` is at most a block."""
+        # OpenBLAS is a quarter quicker with the block as the first factor.
         if not self.is_real:
-            return (left @ np.conjugate(right, out=self.scratch(len(right))).T).conj()
-        overlap = left.view(float) @ right.view(float).T
+            return (np.conjugate(right, out=self.scratch(len(right))) @ left.T).conj().T
+        overlap = (right.view(float) @ left.view(float).T).T
         overlap *= 2
         for origin in self._origin:
             overlap -= np.outer(left[:, origin].real, right[:, origin].real)
@@ -79,6 +90,5 @@ class Basis:
 
     def rotate(self, rotation: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
         """`combine` where `out` overlaps `rows`."""
-        parts, results = rows.view(self.scalar), out.view(self.scalar)
-        for start in range(0, parts.shape[1], _COLUMNS):
-            results[:, start : start + _COLUMNS] = rotation.T @ parts[:, start : start + _COLUMNS]
+        for columns, space in self.panels(len(out)):
+            out[:, columns] = self.combine(rotation, rows[:, columns], space)

@@ -1,5 +1,6 @@
 """The Kohn–Sham map: from a density to its bands, and from those to a new density and energy."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,7 +60,7 @@ class KohnSham:
         mine = range(layout.group_index, len(self.weights), layout.groups)
         self.states = [self._start(index) for index in mine]
         self.energies = np.zeros((len(self.weights), system.solved_bands))
-        self.filling = fill(self.energies, self.weights, system.cell.electrons, None)
+        self.filling = fill(self.energies, self.weights, 2 * math.ceil(system.cell.electrons / 2), None)
 
     def plane_waves(self, index: int) -> np.ndarray:
         point = self.system.cell.kpoints[index]

@@ -61,27 +61,28 @@ class FactoredProjectors(Projectors):
 
     def __init__(self, crystal: Crystal, basis: Basis, atoms: np.ndarray, forms: np.ndarray) -> None:
         self.basis, self.atoms, self._forms = basis, np.tile(atoms, len(forms)), forms
+        self._bras = forms.conj() * basis.multiplicity
         self._phases = basis.zeros(len(atoms))
         for row, phase in zip(self._phases, phases(basis.miller, crystal.positions[atoms]), strict=True):
             row[:] = phase
 
     def partial(self, bands: np.ndarray) -> np.ndarray:
-        shaped = self.basis.scratch(len(bands))
-        return np.concatenate(
-            [
-                self.basis.partial_overlap(self._phases, np.multiply(bands, form.conj(), out=shaped))
-                for form in self._forms
-            ]
-        )
+        forms, scalar = len(self._forms), self.basis.scalar
+        overlaps = np.zeros((forms * len(bands), len(self._phases)), scalar)
+        for columns, shaped in self.basis.panels(len(overlaps)):
+            np.multiply(
+                bands[:, columns], self._bras[:, None, columns], out=shaped.reshape(forms, len(bands), -1)
+            )
+            overlaps += shaped.view(scalar) @ self._phases[:, columns].view(scalar).conj().T
+        return overlaps.reshape(forms, len(bands), -1).swapaxes(1, 2).reshape(-1, len(bands))
 
     def add_to(self, bands: np.ndarray, amounts: np.ndarray) -> None:
-        summed = self.basis.scratch(len(bands))
-        for form, of_form in zip(self._forms, np.split(amounts, len(self._forms)), strict=True):
-            self.basis.combine(of_form, self._phases, summed)
-            # A band at a time, so that the product is still in cache when it is added.
-            for band, row in zip(bands, summed, strict=True):
-                row *= form
-                band += row
+        by_atom = np.hstack(np.split(amounts, len(self._forms)))
+        for columns, space in self.basis.panels(by_atom.shape[1]):
+            summed = self.basis.combine(by_atom, self._phases[:, columns], space)
+            of_forms = summed.reshape(len(self._forms), len(bands), -1)
+            of_forms *= self._forms[:, None, columns]
+            bands[:, columns] += of_forms.sum(axis=0)
 
 
 @dataclass(frozen=True)

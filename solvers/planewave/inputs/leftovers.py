@@ -25,6 +25,7 @@ _HARMLESS = {
         "*_constraints external_pressure ionic_velocities species_mass species_gamma species_q "
         "positions_*_product positions_*_intermediate supercell_* quanti[sz]ation_axis sedc_scheme"
     ),
+    "convergence is judged by elec_energy_tol": "elec_force_tol",
     "no symmetry but time reversal is used": "symmetry_generate symmetry_ops symmetry_tol",
 }
 
@@ -51,7 +52,6 @@ _UNSUPPORTED = {
     "basis_precision": "GTH pseudopotentials have no preset cut-offs, so give cut_off_energy",
     "fine_grid_scale": "there is one grid, set by grid_scale or --fft-grid",
     "fine_gmax": "there is one grid, set by grid_scale or --fft-grid",
-    "elec_force_tol": "convergence is judged on the energy, so tighten elec_energy_tol",
     "elec_temp": "use smearing_width",
     "nlxc_*": "exchange is summed over the k-point grid with Thomas–Fermi screening",
 }

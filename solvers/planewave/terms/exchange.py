@@ -9,11 +9,11 @@ with W = Vψ, which is exact on the present bands (Lin, J. Chem. Theory Comput. 
 
 import itertools
 import math
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pyfftw
 
+from kernels.team import team_of
 from kernels.timing import timer
 from solvers.planewave.basis import Basis
 from solvers.planewave.crystal import Crystal
@@ -22,39 +22,45 @@ from solvers.planewave.projectors import Separable, StoredProjectors
 from solvers.planewave.store import WavefunctionStore
 
 _EMPTY = 1e-12  # states less occupied than this are not summed over
-_REAL_SPACE_BYTES = 64 << 20  # for the bands that are in real space at once
+# Bands in real space at once. Each batch transforms every state again, but it is all that a rank holds whole.
+_BATCH = 8
 
 
 class ScreenedExchange:
     def __init__(self, system: System, crystal: Crystal, store: WavefunctionStore, threads: int) -> None:
         self._system, self._crystal, self.store = system, crystal, store
         self._boxes = [_Box(system.grid) for _ in range(threads)]
-        self._pool = ThreadPoolExecutor(threads)
+        self._threads = team_of(threads)
 
     def compress(self, k: int, basis: Basis, bands: np.ndarray, occupations: np.ndarray) -> Separable:
         """V at k-point k. The store must hold the present bands, and `occupations` those of all k-points."""
         images = basis.zeros(len(bands))
-        images[:] = basis.team.sum(self._partial_images(k, basis, occupations))[:, basis.indices]
+        states = np.array_split(np.argwhere(occupations > _EMPTY), basis.team.size)[basis.team.rank]
+        # V is real when Γ is the only point, so two real bands go through it as one complex band.
+        together = 2 if basis.is_real and len(self._system.cell.kpoints) == 1 else 1
+        step = together * self._threads.size * max(2, -(-_BATCH // self._threads.size))
+        for start in range(0, len(bands), step):
+            batch = self.store.bands(k)[start : start + step]
+            whole = basis.team.sum(self._partial_images(k, batch, together, states, occupations))
+            images[start : start + step] = whole[:, basis.indices]
         basis.make_real(images)
         projectors = StoredProjectors(basis, images, np.empty(0, int))
         return Separable(projectors, np.linalg.pinv(projectors.project(bands), rcond=1e-13, hermitian=True))
 
     @timer.timed("pair densities")
-    def _partial_images(self, k: int, basis: Basis, occupations: np.ndarray) -> np.ndarray:
-        """The part of Vψ, at all plane waves, that comes from this rank's states."""
-        states = np.array_split(np.argwhere(occupations > _EMPTY), basis.team.size)[basis.team.rank]
-        bands = self.store.bands(k)
-        # V is real when Γ is the only point, so two real bands go through it as one complex band.
-        together = 2 if basis.is_real and len(self._system.cell.kpoints) == 1 else 1
-        step = together * max(len(self._boxes), _REAL_SPACE_BYTES // (32 * math.prod(self._system.grid)))
+    def _partial_images(
+        self, k: int, bands: np.ndarray, together: int, states: np.ndarray, occupations: np.ndarray
+    ) -> np.ndarray:
+        """The part of Vψ, at all plane waves, that comes from these states."""
         images = np.zeros_like(bands)
-        for start in range(0, len(bands) if len(states) else 0, step):
-            groups = [slice(i, i + together) for i in range(start, min(start + step, len(bands)), together)]
-            targets = np.empty((len(groups), *self._system.grid), complex)
-            for target, group in zip(targets, groups, strict=True):
-                target[...] = self._to_points(k, bands[group])
-            for result, group in zip(self._act(k, targets, states, occupations), groups, strict=True):
-                self._from_points(k, result, images[group])
+        if not len(states):
+            return images
+        groups = [slice(start, start + together) for start in range(0, len(bands), together)]
+        targets = np.empty((len(groups), *self._system.grid), complex)
+        for target, group in zip(targets, groups, strict=True):
+            target[...] = self._to_points(k, bands[group])
+        for result, group in zip(self._act(k, targets, states, occupations), groups, strict=True):
+            self._from_points(k, result, images[group])
         return images
 
     def _act(self, k: int, targets: np.ndarray, states: np.ndarray, occupations: np.ndarray) -> np.ndarray:
@@ -86,9 +92,7 @@ class ScreenedExchange:
                 box.values *= ket
                 result += box.values
 
-        others = self._pool.map(work, range(1, len(self._boxes)))
-        work(0)
-        list(others)
+        self._threads.run(work)
 
     def _kernel(self, shift: np.ndarray) -> np.ndarray:
         """v(k − q + G)/Ω on the grid, with the transforms' normalisation."""

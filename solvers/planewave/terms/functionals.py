@@ -45,9 +45,11 @@ def screened_exchange(density: np.ndarray, screening: float) -> tuple[np.ndarray
 
 
 def pbe(density: np.ndarray, sigma: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Perdew, Burke and Ernzerhof, Phys. Rev. Lett. 77, 3865 (1996)."""
-    kappa, beta, gamma = 0.804, 0.066725, (1 - math.log(2)) / math.pi**2
-    mu = beta * math.pi**2 / 3
+    """Perdew, Burke and Ernzerhof, Phys. Rev. Lett. 77, 3865 (1996).
+
+    Codes round the constants differently, which moves energies by about 1e-6 Ha an atom. These are ABINIT's.
+    """
+    kappa, mu, beta, gamma = 0.804, 0.2195149727645171, 0.066725, (1 - math.log(2)) / math.pi**2
     cube_root = np.cbrt(density)
     fermi, slater = _KF * cube_root, _SLATER * cube_root
 
@@ -79,7 +81,7 @@ def pbe(density: np.ndarray, sigma: np.ndarray) -> tuple[np.ndarray, np.ndarray,
 
 def _perdew_wang(rs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The correlation energy of Phys. Rev. B 45, 13244 (1992), and r_s times its derivative."""
-    a, alpha, (b1, b2, b3, b4) = 0.0310907, 0.21370, (7.5957, 3.5876, 1.6382, 0.49294)
+    a, alpha, (b1, b2, b3, b4) = 0.031091, 0.21370, (7.5957, 3.5876, 1.6382, 0.49294)
     root = np.sqrt(rs)
     series = 2 * a * root * (b1 + root * (b2 + root * (b3 + root * b4)))
     series_slope = a * root * (b1 + root * (2 * b2 + root * (3 * b3 + root * 4 * b4)))

@@ -15,7 +15,7 @@ from solvers.planewave.inputs.gth import Pseudopotential
 from solvers.planewave.projectors import FactoredProjectors, Separable, StoredProjectors
 
 # With this many atoms of a species, storing each projector saves little time for its memory.
-MANY_ATOMS = 48
+MANY_ATOMS = 32
 
 
 def normalisation(momentum: int, power: int, width: float) -> float:
