@@ -15,7 +15,6 @@ from tuner.report.files import write_reports
 from tuner.report.results import Results
 from tuner.report.summary import summarise
 from tuner.report.words import count
-from tuner.search.study import Search
 from tuner.store.folder import earlier_results
 from tuner.store.lock import locked
 from tuner.store.log import Contents, Log
@@ -48,11 +47,11 @@ class _Session:
         self, plan: Plan, folder: Path, display: Display, earlier: Contents, fingerprint: dict[str, str]
     ) -> None:
         self._plan, self._folder, self._display, self._earlier = plan, folder, display, earlier
-        settings, spec = plan.settings(fingerprint, earlier.runs), plan.campaign.spec
+        settings = plan.settings(fingerprint, earlier.runs)
         self._log = Log(folder)
         self._log.append(settings)
         self._history = History(settings, earlier.runs)
-        self._search = Search(plan.backend.space, self._history, spec.search, spec.budget)
+        self._search = plan.search(self._history)
         numbered = [int(path.name) for path in folder.glob("runs/*") if path.name.isdigit()]
         self._last_run = max([0, *numbered, *earlier.unfinished, *(run.run for run in earlier.runs)])
 

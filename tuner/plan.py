@@ -2,12 +2,16 @@
 
 from dataclasses import dataclass
 
+from tuner.analysis.history import History
 from tuner.campaign.load import Campaign, Source, load_campaign
 from tuner.execute.backend import Backend
 from tuner.execute.live import LiveBackend
 from tuner.machine.load import load_machine
 from tuner.machine.model import Machine
 from tuner.replay.backend import ReplayBackend
+from tuner.search.earlier import read_earlier
+from tuner.search.geometry import inner_knob
+from tuner.search.study import Search
 from tuner.space.build import build_baseline
 from tuner.space.config import Config, key_of
 from tuner.store.provenance import describe_environment
@@ -21,6 +25,22 @@ class Plan:
     machine: Machine
     backend: Backend
     baseline: Config | None
+    earlier: History | None = None  # the campaign to start from
+
+    def search(self, history: History) -> Search:
+        spec, backend = self.campaign.spec, self.backend
+        is_queued = not (spec.workload.replay or self.machine.is_local or backend.held)
+        return Search(
+            backend.space,
+            history,
+            spec.search,
+            spec.budget,
+            regions=backend.regions,
+            defaults=dict(backend.knob_defaults),
+            held=backend.held,
+            slots=self.machine.max_jobs if is_queued else 1,
+            earlier=self.earlier,
+        )
 
     def settings(self, fingerprint: dict[str, str], earlier: list[Run]) -> Settings:
         spec, backend, machine = self.campaign.spec, self.backend, self.machine
@@ -58,4 +78,11 @@ def make_plan(source: Source) -> Plan:
         raise campaign.error(
             "objective", "this machine has no energy counters that tune can read; use cost or time"
         )
-    return Plan(campaign, machine, backend, build_baseline(campaign, backend.space, backend.knob_defaults))
+    if campaign.spec.search.strategy == "rmt" and inner_knob(backend.space) is None:
+        raise campaign.error(
+            "search.strategy",
+            "rmt balances the two regions of a code, so it needs the knob inner_ranks (or, in a replay "
+            "table, the column inner_nodes); add it, or use auto",
+        )
+    baseline = build_baseline(campaign, backend.space, backend.knob_defaults)
+    return Plan(campaign, machine, backend, baseline, read_earlier(campaign, backend.space))

@@ -8,6 +8,7 @@ from tuner.store.records import Answer, Check
 
 # Each new answer is compared with this many earlier groups at most, or all-different answers cost n².
 _MAX_GROUPS = 50
+_SAFE_LEAD = 3
 
 
 @dataclass
@@ -24,6 +25,14 @@ class Referee:
         self._baseline_answer: Answer | None = None
         self._groups: list[_Group] = []
         self._reference: tuple[Answer, str] | None = None
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether later answers are unlikely to overturn the reference."""
+        if self._check.expect is not None or self._baseline_answer is not None or not self._groups:
+            return True
+        first, second, *_ = [*(len(group.configs) for group in self._groups[:2]), 0]
+        return first - second >= _SAFE_LEAD
 
     def hear(self, key: Key, answer: Answer) -> bool:
         """Take a completed run's answer into account. True if earlier verdicts may have changed."""

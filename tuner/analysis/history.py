@@ -12,17 +12,24 @@ class History:
     def __init__(self, settings: Settings, runs: Iterable[Run] = ()) -> None:
         self.settings = settings
         self.baseline = None if settings.baseline is None else key_of(settings.baseline)
+        self.outside = set(map(key_of, settings.outside))
         self.runs: list[Run] = []
         self.by_config: dict[Key, list[Run]] = {}  # the conclusive runs only
         self.revision = 0  # rises when a new answer changes earlier verdicts
         self.cost = 0.0
         self.seconds = 0.0  # for which something was running: runs side by side count once
+        self.longest = 0.0  # of any run
+        self.trial_steps = 0  # that the latest completed run printed
         self._logged: list[Run] = []
         self._busy: list[tuple[float, float]] = []
         self._referee = Referee(settings.check, self.baseline)
         for run in runs:
             self._take(run)
         self._judge_all()
+
+    @property
+    def is_answer_settled(self) -> bool:
+        return self._referee.is_settled
 
     def add(self, run: Run) -> Run:
         """Returns the run with its verdict."""
@@ -36,6 +43,8 @@ class History:
     def _take(self, run: Run) -> bool:
         self._logged.append(run)
         self.cost += run.cost
+        self.longest = max(self.longest, run.elapsed)
+        self.trial_steps = run.step_count if run.status == "ok" else self.trial_steps
         self._count_time(run.started, run.started + run.elapsed)
         return run.status == "ok" and self._referee.hear(key_of(run.config), run.answer)
 

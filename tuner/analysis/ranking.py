@@ -1,20 +1,17 @@
 """Ranks the measured configurations, with intervals and ties."""
 
 import math
-from dataclasses import dataclass
-from statistics import fmean, median
-
-from scipy.special import stdtrit
+from dataclasses import dataclass, replace
+from statistics import median
 
 from tuner.analysis.history import History
+from tuner.analysis.noise import Noise
 from tuner.analysis.production import Forecast, forecast, limit_excess
 from tuner.space.config import Config, Key, key_of
 from tuner.store.records import Run, Settings, Status
 
-CONFIDENCE = 0.95
 
-
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Standing:
     """What is known of one configuration."""
 
@@ -28,6 +25,12 @@ class Standing:
     forecast: Forecast | None = None
     excess: float = 1.0  # the factor by which it passes a limit
     peak_memory_mb: float | None = None
+    rough: "Standing | None" = None  # if its runs were all stopped: as it would stand had they completed
+
+    @property
+    def timed(self) -> "Standing | None":
+        """Itself if it is sound, else its rough standing, if it has one."""
+        return self if self.status == "ok" and self.forecast else self.rough
 
     @property
     def key(self) -> Key:
@@ -51,8 +54,14 @@ def assess(settings: Settings, runs: list[Run]) -> Standing:
     times = [run.seconds for run in completed if run.seconds]
     reason = "" if verdict.status == "ok" else verdict.reason or verdict.status
     if not times:
+        cut_short = [] if fault else [replace(run, status="ok") for run in runs if run.seconds]
         return Standing(
-            config=verdict.config, runs=runs, status=verdict.status, reason=reason, peak_memory_mb=memory
+            config=verdict.config,
+            runs=runs,
+            status=verdict.status,
+            reason=reason,
+            peak_memory_mb=memory,
+            rough=assess(settings, cut_short) if cut_short else None,
         )
     # The least start-up: the first run of anything also pays for cold caches, and production will not.
     seconds, startup = median(times), min(run.startup for run in completed)
@@ -75,21 +84,22 @@ def assess(settings: Settings, runs: list[Run]) -> Standing:
 
 class Ranking:
     def __init__(self, history: History) -> None:
-        settings = history.settings
-        outside = set(map(key_of, settings.outside))
+        settings, outside = history.settings, history.outside
         standings = [assess(settings, runs) for key, runs in history.by_config.items() if key not in outside]
-        self.standings = sorted(
-            standings, key=lambda each: (each.status != "ok", each.excess, each.objective)
+        self.standings = sorted(standings, key=_merit)
+        self.noise = Noise(
+            [run for run in each.runs if run.status == "ok"] for each in standings if each.repeats > 1
         )
+        self._prefer_the_proven()
         self.eligible = [standing for standing in self.standings if standing.is_eligible]
         self.winner = self.eligible[0] if self.eligible else None
         self.baseline = next((each for each in self.standings if each.key == history.baseline), None)
-        self._margin = _margin_of_one_run(self.standings)
 
     @property
     def nearest(self) -> Standing | None:
         """Where nothing meets the limits, the sound configuration that passes them by least."""
-        return next((standing for standing in self.standings if standing.status == "ok"), None)
+        timed = (each.timed for each in self.standings if each.timed and each.timed.excess > 1)
+        return min(timed, key=lambda each: each.excess, default=None)
 
     @property
     def front(self) -> list[Standing]:
@@ -100,6 +110,17 @@ class Ranking:
             if expected.walltime < shortest:
                 front.append(standing)
                 shortest = expected.walltime
+        # Where one run's luck puts a rival ahead in both, the recommendation stands for it.
+        winner = self.winner
+        if winner and winner.forecast and not any(each is winner for each in front):
+            cost, walltime = winner.forecast.cost, winner.forecast.walltime
+            sides = [
+                (each.forecast.cost > cost, each.forecast.walltime > walltime, each)
+                for each in front
+                if each.forecast
+            ]
+            cheaper = [each for _, is_slower, each in sides if is_slower]
+            front = [*cheaper, winner, *(each for is_dearer, _, each in sides if is_dearer)]
         return front
 
     @property
@@ -113,39 +134,39 @@ class Ranking:
     @property
     def ties(self) -> list[Standing]:
         """Those that the runs cannot tell from the winner."""
-        winner = self.winner
-        return [
-            each
-            for each in self.eligible[1:]
-            if winner and (saving := self.saving(each, winner)) and saving[1] <= 0
-        ]
+        return [each for each in self.eligible[1:] if self._is_tie(each, self.eligible[0])]
 
     def interval(self, standing: Standing) -> tuple[float, float] | None:
         """For its seconds; None until something has been rerun."""
-        if self._margin is None or standing.seconds is None:
+        if not self.noise.freedom or standing.seconds is None:
             return None
-        factor = math.exp(self._margin / math.sqrt(standing.repeats))
+        factor = _factor(self.noise.of_time(standing.repeats))
         return standing.seconds / factor, standing.seconds * factor
 
     def saving(self, old: Standing, new: Standing) -> tuple[float, float, float] | None:
         """The share of the objective saved by changing from old to new, then its interval's two ends."""
-        if self._margin is None or not (old.repeats and new.repeats):
+        if not (self.noise.freedom and old.repeats and new.repeats):
             return None
         ratio = new.objective / old.objective
-        factor = math.exp(self._margin * math.sqrt(1 / old.repeats + 1 / new.repeats))
+        factor = _factor(self.noise.of_ratio(old.repeats, new.repeats))
         return 1 - ratio, 1 - ratio * factor, 1 - ratio / factor
 
+    def _is_tie(self, worse: Standing, better: Standing) -> bool:
+        saving = self.saving(worse, better)
+        return worse.objective == better.objective or (saving is not None and saving[1] <= 0)
 
-def _margin_of_one_run(standings: list[Standing]) -> float | None:
-    """Half the interval of one log time, from the scatter pooled over all configurations that were rerun."""
-    squares, freedom = 0.0, 0
-    for standing in standings:
-        if standing.repeats > 1:
-            logs = [math.log(run.seconds) for run in standing.runs if run.status == "ok" and run.seconds]
-            mean = fmean(logs)
-            squares += sum((value - mean) ** 2 for value in logs)
-            freedom += len(logs) - 1
-    if not freedom:
-        return None
-    median_penalty = math.sqrt(math.pi / 2)  # a median scatters this much more than a mean
-    return float(stdtrit(freedom, (1 + CONFIDENCE) / 2)) * math.sqrt(squares / freedom) * median_penalty
+    def _prefer_the_proven(self) -> None:
+        """The best of many single runs is a lucky one, so it must beat those that were rerun beyond doubt."""
+        standings = self.standings
+        place = next((place for place, each in enumerate(standings) if each.repeats > 1), 0)
+        if place and standings[place].is_eligible and self._is_tie(standings[place], standings[0]):
+            standings.insert(0, standings.pop(place))
+
+
+def _merit(standing: Standing) -> tuple[bool, bool, float, float]:
+    timed = standing.timed or standing
+    return standing.status != "ok", standing.timed is None, timed.excess, timed.objective
+
+
+def _factor(logarithm: float) -> float:
+    return math.exp(min(logarithm, 100))

@@ -3,13 +3,13 @@
 import csv
 import io
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
 from solvers.common.errors import InputError
-from solvers.common.text import read_text
+from solvers.common.text import UNKNOWN_CODE_PAGE, UNKNOWN_LETTER, read_text
 
 _DELIMITERS = ",;\t|"
 _MOST_LINES_ABOVE_HEADER = 200
@@ -37,6 +37,7 @@ def read_table(path: Path, expected: Collection[str]) -> Table:
     line, header = next(records, (1, []))
     if not header:
         raise InputError(f"{path}: is empty; it needs a line of column names, and rows under it")
+    require_legible(f"{path}:{line}", header)
     spelt = [_name(cell) for cell in header]
     names = [name.lower() for name in spelt]
     if twice := next((name for name in names if name and names.count(name) > 1), None):
@@ -48,6 +49,12 @@ def read_table(path: Path, expected: Collection[str]) -> Table:
         if cells != header and not (cells[0].startswith("#") and not any(cells[1:]))
     ]
     return Table(f"{path}:{line}", {name.lower(): name for name in spelt if name}, rows)
+
+
+def require_legible(place: str, cells: Iterable[str]) -> None:
+    """For the cells that matter: a title or a remark may be in any code page."""
+    if any(UNKNOWN_LETTER in cell for cell in cells):
+        raise InputError(f"{place}: {UNKNOWN_CODE_PAGE}")
 
 
 def _name(cell: str) -> str:

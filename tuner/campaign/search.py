@@ -15,6 +15,7 @@ class BudgetSpec(Section):
 
 
 class SearchSpec(Section):
-    strategy: Literal["auto", "tpe", "grid", "random"] = "auto"
+    strategy: Literal["auto", "rmt", "tpe", "grid", "random"] = "auto"
     seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
     repeats: NonNegativeInt = 3
+    start_from: str | None = None  # an earlier campaign's results folder

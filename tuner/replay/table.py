@@ -7,7 +7,7 @@ from pathlib import Path
 
 from solvers.common.errors import InputError, suggest
 from solvers.declaration import Value
-from tuner.campaign.csvfile import Row, read_table
+from tuner.campaign.csvfile import Row, read_table, require_legible
 from tuner.space.config import Config, Key, key_of
 from tuner.space.layout import LAYOUT_KNOBS, REGION_VALUES
 
@@ -55,6 +55,7 @@ def read_replay_table(path: Path) -> ReplayTable:
         raise InputError(f"{table.place}: has nothing to tune; add a column for each knob, such as ranks")
     replay = ReplayTable(table.place, list(knobs.values()), {}, {})
     for row in table.rows:
+        require_legible(row.place, (row.cells[name] for name in knobs))
         # An empty cell is a knob that does not apply to this row.
         config = {knob: _value(row.cells[name]) for name, knob in knobs.items() if row.cells[name]}
         nodes = config.get("nodes")

@@ -7,7 +7,7 @@ from optuna import Study
 from optuna.samplers import TPESampler
 from optuna.trial import FrozenTrial
 
-from tuner.search.sampler import Context, Finished, Strategy, decode, encode
+from tuner.search.sampler import EXHAUSTED, Context, Finished, Proposal, Strategy, decode, encode
 from tuner.space.config import Config, key_of
 
 
@@ -16,21 +16,21 @@ class Grid(Strategy):
         super().__init__(context)
         self._ahead = self.space.walk()
 
-    def propose(self, study: Study, trial: FrozenTrial) -> Config:
+    def propose(self, study: Study, trial: FrozenTrial) -> Proposal:
         # The second pass picks up those whose runs were inconclusive.
         for _ in range(2):
             for config in self._ahead:
                 if key_of(config) not in self.context.tried:
-                    return config
+                    return Proposal(config)
             self._ahead = self.space.walk()
-        raise Finished("every feasible configuration has been tried")
+        raise Finished(EXHAUSTED)
 
 
 class Random(Strategy):
     default_runs = 50
 
-    def propose(self, study: Study, trial: FrozenTrial) -> Config:
-        return self.random_untried()
+    def propose(self, study: Study, trial: FrozenTrial) -> Proposal:
+        return Proposal(self.random_untried())
 
 
 class Tpe(Strategy):
@@ -39,17 +39,17 @@ class Tpe(Strategy):
     default_runs = 50
     _RANDOM_RUNS = 6
 
-    def propose(self, study: Study, trial: FrozenTrial) -> Config:
+    def propose(self, study: Study, trial: FrozenTrial) -> Proposal:
         tried = self.context.tried
         if len(self.context.history.by_config) < self._RANDOM_RUNS:
-            return self.random_untried()
+            return Proposal(self.random_untried())
         seed = (self.context.spec.seed * 1_000_003 + len(tried)) % 2**32
         sampler = TPESampler(seed=seed, n_startup_trials=0, multivariate=True, constant_liar=False)
         varied = {name: each for name, each in self._distributions.items() if not each.single()}
         wanted = decode(self.space, sampler.sample_relative(study, trial, varied))
         if key_of(wanted) not in tried and wanted in self.space:
-            return wanted
-        return self._nearest_untried(wanted, np.random.default_rng(seed))
+            return Proposal(wanted)
+        return Proposal(self._nearest_untried(wanted, np.random.default_rng(seed)))
 
     def _nearest_untried(self, wanted: Config, rng: np.random.Generator) -> Config:
         knobs, listed = self.space.knobs, self.space.listed
@@ -62,7 +62,8 @@ class Tpe(Strategy):
             levels = self._listed_levels
         gaps = np.where([knob.is_numeric for knob in knobs], abs(levels - target) / sizes, levels != target)
         for row in np.argsort(gaps.sum(axis=1) + 1e-6 * rng.random(len(levels))):
-            config = decode(self.space, dict(zip(self._distributions, levels[row].tolist(), strict=True)))
+            named = dict(zip(self._distributions, levels[row].tolist(), strict=True))
+            config = decode(self.space, named) if listed is None else listed[row]
             if key_of(config) not in self.context.tried and config in self.space:
                 return config
         return self.random_untried()

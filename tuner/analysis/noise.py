@@ -1,0 +1,65 @@
+"""How far one run's time strays from the truth, judged from the configurations that were rerun."""
+
+import math
+from collections.abc import Iterable, Sequence
+from statistics import fmean, median
+
+from scipy.special import stdtrit
+
+from tuner.store.records import Run
+
+CONFIDENCE = 0.95
+_MEDIAN_VARIANCE = math.pi / 2  # a median scatters this much more than a mean
+_OUTLYING = 4.0  # standard deviations
+_FEWEST_TO_CLIP = 5
+
+
+class Noise:
+    """All in logarithms, so that the scatter of fast and slow configurations can be pooled."""
+
+    def __init__(self, repeats: Iterable[Sequence[Run]]) -> None:
+        """`repeats` holds each configuration's completed runs."""
+        groups, shifts = [], []
+        for runs in repeats:
+            logs = [(run.phase == "confirm", math.log(run.seconds)) for run in runs if run.seconds]
+            if len(logs) > 1:
+                groups.append([value for _, value in logs])
+                early, late = (
+                    [value for is_late, value in logs if is_late == side] for side in (False, True)
+                )
+                if early and late:
+                    shifts.append(median(late) - median(early))
+        self.freedom = sum(len(group) - 1 for group in groups)
+        self.scatter = self._pooled(groups, math.inf)
+        # A median of three or more shrugs off an outlier, so the outlier need not widen its interval.
+        strays = [abs(value - median(group)) for group in groups for value in group]
+        strays = sorted(strays)[
+            sum(len(group) % 2 for group in groups) :
+        ]  # a median is no distance from itself
+        is_clipped = self.freedom >= _FEWEST_TO_CLIP
+        self._core = self._pooled(groups, _OUTLYING * 1.48 * median(strays)) if is_clipped else self.scatter
+        # Between the search and the race the machine drifts, and the leaders' luck runs out. Reruns that
+        # are close together in time cannot average that away.
+        self._drift = abs(median(shifts)) / 2 if shifts else 0.0
+        self._quantile = float(stdtrit(self.freedom, (1 + CONFIDENCE) / 2)) if self.freedom else math.inf
+
+    def of_time(self, repeats: int) -> float:
+        """Half the interval of a median of this many runs."""
+        return self._quantile * math.sqrt(self._variance(repeats) + self._drift**2)
+
+    def of_ratio(self, repeats: int, other_repeats: int) -> float:
+        """The same for the ratio of two. Drift falls alike on those that were raced in turn."""
+        drift = self._drift if min(repeats, other_repeats) == 1 else 0.0
+        return self._quantile * math.sqrt(self._variance(repeats) + self._variance(other_repeats) + drift**2)
+
+    def _variance(self, repeats: int) -> float:
+        return self.scatter**2 / repeats if repeats < 3 else _MEDIAN_VARIANCE * self._core**2 / repeats
+
+    def _pooled(self, groups: list[list[float]], limit: float) -> float:
+        squares = 0.0
+        for group in groups:
+            middle = median(group)
+            clipped = [min(max(value - middle, -limit), limit) for value in group]
+            mean = fmean(clipped)
+            squares += sum((value - mean) ** 2 for value in clipped)
+        return math.sqrt(squares / self.freedom) if self.freedom else 0.0

@@ -1,0 +1,198 @@
+"""`strategy: auto`: the RMT procedure for a two-region code, then a sweep or a search by model."""
+
+import math
+import random
+from contextlib import suppress
+from functools import cache, cached_property
+
+import numpy as np
+from optuna import Study
+from optuna.trial import FrozenTrial
+from scipy.special import ndtr
+from threadpoolctl import ThreadpoolController
+
+from tuner.report.words import count
+from tuner.search.candidates import Candidates
+from tuner.search.geometry import Geometry, Placed
+from tuner.search.knowledge import Knowledge, Observation
+from tuner.search.pruner import Bar
+from tuner.search.rmt import Procedure
+from tuner.search.sampler import EXHAUSTED, Context, Finished, Proposal, Strategy, Waiting
+from tuner.search.stopping import why_enough
+from tuner.search.surrogate import Prediction, Surrogate
+from tuner.space.config import Config, Key, key_of
+
+# A space is swept if it is this small; or up to the second size, if no trial is far dearer than another.
+_ALWAYS_SWEPT, _SWEPT_IF_EVEN, _EVEN = 12, 24, 4
+_SWEEP = Bar(slack=2.0, keeps_front=True)
+_PROCEDURE = Bar(slack=3.0, keeps_front=True)
+SEARCH = Bar(slack=1.3)
+PROCEDURE_RUNS = 10
+OPENING = 3  # runs before the model chooses
+CENTRAL = 8
+XI = 0.0
+SHRINK = 1.0
+_FEWEST_RUNS = 6
+_MOST_FAILURES = 40
+_REACH = 4  # a trial has at most this many times the nodes of the largest so far
+_SHORTLIST, _LONG_SHOTS = 1500, 300
+_LEADERS = 8
+
+
+class Auto(Strategy):
+    is_thrifty = True
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._knowledge = context.knowledge
+        self._geometry = Geometry(self.space)
+        self._candidates = Candidates(self.space, self._geometry, context.spec.seed)
+        self._procedure = Procedure(context, refines=False) if self._geometry.has_regions else None
+        charged = self._candidates.sample.charged
+        most = _SWEPT_IF_EVEN if charged.max() <= _EVEN * charged.min() else _ALWAYS_SWEPT
+        self._sweeps = self.space.listed is not None and len(self.space.listed) <= most
+
+    def propose(self, study: Study, trial: FrozenTrial) -> Proposal:
+        context = self.context
+        if self._procedure and len(context.tried) < PROCEDURE_RUNS:
+            # Nodes that are paid for in any case are not left idle while the procedure waits for a run.
+            with suppress(Finished, *([Waiting] if context.held else [])):
+                return self._procedure.next_step()._replace(bar=_PROCEDURE)
+        closed = context.tried - (self._knowledge.undecided() - context.in_flight.keys())
+        if self._sweeps:
+            return self._sweep(closed)
+        # Small matrices gain nothing from threads, and the cores may belong to a run.
+        with _blas().limit(limits=1):
+            return self._search(closed)
+
+    def finalists(self) -> list[Key]:
+        """By the model, which sees through one run's luck by way of its neighbours."""
+        timed = [each for each in self._knowledge.timed if each.is_eligible]
+        if self._sweeps or len(timed) < _FEWEST_RUNS:
+            return []
+        placed = self._geometry.place(
+            [each.config for each in timed], [each.runs[0].charged for each in timed]
+        )
+        with _blas().limit(limits=1):
+            mean = self._surrogate.predict(self._knowledge.observations()).mean(placed)
+        order = np.argsort(mean - np.log(self._knowledge.walltime_to_tie(placed.charged)), kind="stable")
+        return [timed[row].key for row in order]
+
+    @cached_property
+    def _surrogate(self) -> Surrogate:
+        earlier = Knowledge(self.context.earlier).observations() if self.context.earlier else []
+        return Surrogate(self._geometry, self._candidates.sample, earlier)
+
+    def _sweep(self, closed: set[Key]) -> Proposal:
+        placed = self._candidates.sample
+        for row in np.argsort(placed.charged, kind="stable"):
+            if key_of(config := placed.configs[row]) not in closed:
+                is_first = (
+                    not any(run.note for run in self.context.history.runs) and not self.context.in_flight
+                )
+                note = f"only {count(len(placed.configs), 'configuration')}: trying each, the smallest first"
+                return Proposal(config, note if is_first else "", _SWEEP)
+        raise Finished(EXHAUSTED)
+
+    def _search(self, closed: set[Key]) -> Proposal:
+        context, knowledge = self.context, self._knowledge
+        rng = random.Random(f"{context.spec.seed}/{len(context.tried)}")
+        leaders = sorted(knowledge.timed, key=lambda each: (each.excess, each.objective))[:_LEADERS]
+        placed, is_open = self._candidates.offer([each.config for each in leaders], closed, rng)
+        if not is_open.any():
+            return Proposal(self.random_untried(), bar=SEARCH)
+        observations = knowledge.observations()
+        if not observations and len(knowledge.standings) >= _MOST_FAILURES:
+            raise Finished(f"none of the first {len(knowledge.standings)} configurations ran")
+        if len(observations) < (1 if context.earlier else OPENING):
+            return self._open(placed, is_open, rng)
+        largest = max(each.charged for each in observations)
+        is_open &= placed.charged <= max(_REACH * largest, placed.charged[is_open].min())
+        return self._choose(placed, np.flatnonzero(is_open), observations, rng)
+
+    def _open(self, placed: Placed, is_open: np.ndarray, rng: random.Random) -> Proposal:
+        """A small configuration with middling values: extremes are where programs crawl."""
+        failures = 0 if self._knowledge.timed else len(self._knowledge.standings)
+        # If the smallest keep failing, the problem probably does not fit on them.
+        sizes = np.unique(placed.charged[is_open])
+        size = sizes[min(np.searchsorted(sizes, sizes[0] * 2 ** (failures // 2)), len(sizes) - 1)]
+        rows = np.flatnonzero(is_open & (placed.charged >= size) & (placed.charged < 2 * size)).tolist()
+        drawn = rng.sample(rows, min(len(rows), 1 if failures else CENTRAL))
+        ordered = [axis.is_ordered for axis in self._geometry.axes]
+        row = drawn[np.argmin(((placed.points.coordinates[drawn][:, ordered] - 0.5) ** 2).sum(axis=1))]
+        note = "" if self.context.tried else "starting with a few small, middling configurations"
+        return Proposal(placed.configs[row], note, SEARCH)
+
+    def _choose(
+        self, placed: Placed, rows: np.ndarray, observations: list[Observation], rng: random.Random
+    ) -> Proposal:
+        """The trial that promises most for its cost."""
+        knowledge = self._knowledge
+        prediction = self._predict(observations)
+        mean, to_tie = prediction.mean(placed), np.log(knowledge.walltime_to_tie(placed.charged))
+        to_win = np.minimum(to_tie, np.log(knowledge.walltime_allowed(placed.charged)))
+        if not np.isfinite(to_win).all():  # only memory stands in the way, so anything that fits wins
+            to_win = mean
+        if len(rows) > _SHORTLIST + _LONG_SHOTS:
+            rows = rows[np.argpartition((mean - to_win)[rows], _SHORTLIST)]
+            rows = rows[[*range(_SHORTLIST), *rng.sample(range(_SHORTLIST, len(rows)), _LONG_SHOTS)]]
+        placed, mean, to_tie, to_win = placed[rows], mean[rows], to_tie[rows], to_win[rows]
+        deviation = SHRINK * prediction.deviation(placed)
+        z = (to_win - XI - mean) / deviation
+        to_tie = np.where(np.isfinite(to_tie), to_tie, to_win)
+        gain = (to_tie - XI - mean) * ndtr(z) + deviation * np.exp(-0.5 * z**2) / math.sqrt(2 * math.pi)
+        seconds = self._trial_seconds(np.exp(mean), np.exp(to_win))
+        is_affordable = seconds <= self.context.budget.spare_seconds(
+            placed.charged, self.context.in_flight.values()
+        )
+        if not is_affordable.any():
+            raise Finished("what is left of the budget would not pay for another trial")
+        best = int(np.argmax(np.where(is_affordable, gain / (seconds * placed.charged), -np.inf)))
+        share = 1 - math.exp(-max(gain[best], 0.0))
+        if len(observations) >= _FEWEST_RUNS and (
+            reason := why_enough(
+                knowledge, self.space.survey.feasible, share, seconds[best], placed.charged[best]
+            )
+        ):
+            raise Finished(reason)
+        return Proposal(
+            placed.configs[best], self._explain(placed.configs[best], float(ndtr(z[best]))), SEARCH
+        )
+
+    def _predict(self, observations: list[Observation]) -> Prediction:
+        prediction = self._surrogate.predict(observations)
+        if not self.context.in_flight:
+            return prediction
+        # A run in flight is taken to come out as predicted, or as a tie, which sends the next one elsewhere.
+        placed = self._geometry.place([request.config for request in self.context.in_flight.values()])
+        to_tie = np.nan_to_num(np.log(self._knowledge.walltime_to_tie(placed.charged)), posinf=-np.inf)
+        values = np.maximum(prediction.mean(placed), to_tie)
+        pending = [
+            Observation(*each) for each in zip(self.context.in_flight, placed.charged, values, strict=True)
+        ]
+        return self._surrogate.predict(observations, pending)
+
+    def _trial_seconds(self, walltime: np.ndarray, to_win: np.ndarray) -> np.ndarray:
+        knowledge = self._knowledge
+        production_steps, trial_steps = knowledge.settings.production_steps, knowledge.history.trial_steps
+        startup = float(np.median([each.startup for each in knowledge.timed]))
+        if not trial_steps:
+            walltime = np.minimum(walltime, SEARCH.slack * to_win)
+        if production_steps:
+            walltime = np.maximum(walltime - startup, 0.01 * walltime) / production_steps
+        return startup + walltime * max(min(trial_steps, 4), trial_steps / 4, 1)
+
+    def _explain(self, config: Config, chance: float) -> str:
+        """Only steps up in size are worth a line of their own."""
+        nodes, runs = self.space.rules.nodes(config), self.context.history.runs
+        if nodes > max(run.nodes for run in runs):
+            return f"the model gives a {chance:.0%} chance that more nodes pay: trying {nodes}"
+        is_first = not self.context.in_flight and not any(run.note.startswith("the model") for run in runs)
+        return (
+            "the model takes over: each trial is the one that promises most for its cost" if is_first else ""
+        )
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController()
