@@ -14,7 +14,7 @@ and threads, so one for each k-point is cheap; call them from one thread.
     t.points    the flat C-order grid indices that this rank holds, in the order of its real-space values
                 (not sorted, even on one rank): local = dense.ravel()[t.points]
 
-Either may be empty. `points` depends only on rank, rank count, shape and options. Under placement="packed"
+Either may be empty. `points` depends only on rank, rank count, shape and options. Under a packed placement
 it also depends on the node map: to make several communicators agree, give them all one `Options.nodes`
 (from `kernels.fft.exchange.node_map`).
 

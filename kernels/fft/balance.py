@@ -14,12 +14,19 @@ _BISECTIONS = 14
 def share(method: str, weights: np.ndarray, speeds: Sequence[int]) -> np.ndarray:
     if len(speeds) == 1 or not len(weights):
         return np.zeros(len(weights), np.int64)
-    bins = {"round_robin": round_robin, "kk": karmarkar_karp, "multifit": multifit}[method](weights, speeds)
+    methods = {"round_robin": round_robin, "kk": karmarkar_karp, "multifit": multifit, "auto": best_of_both}
+    bins = methods[method](weights, speeds)
     # Items of one weight are interchangeable. Dealing them in order keeps neighbours together, which
     # lengthens the contiguous runs in every copy and changes no load.
     tidy = np.empty_like(bins)
     tidy[np.argsort(weights, kind="stable")] = bins[np.lexsort((bins, weights))]
     return tidy
+
+
+def best_of_both(weights: np.ndarray, speeds: Sequence[int]) -> np.ndarray:
+    """Neither always wins: differencing takes no account of speeds, and packing suffers from large items."""
+    results = (karmarkar_karp(weights, speeds), multifit(weights, speeds))
+    return min(results, key=lambda bins: (np.bincount(bins, weights, len(speeds)) / speeds).max())
 
 
 def round_robin(weights: np.ndarray, speeds: Sequence[int]) -> np.ndarray:

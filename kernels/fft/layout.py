@@ -96,13 +96,11 @@ def make_layout(
         middle = (np.arange(len(planes) * nx) % ranks).reshape(nx, -1).T
     else:
         heights = [len(members) for members in grid.columns]
-        if method == "auto":
-            method = "kk" if len(set(heights)) == 1 else "multifit"
         column = _share_units(method, plane_unit, length, heights)
         owner = np.empty(len(length), np.int64)
         for index, members in enumerate(grid.columns):
             own = column == index
-            within = "kk" if method == "multifit" else method
+            within = "round_robin" if method == "round_robin" else "kk"
             owner[own] = np.array(members)[
                 _share_units(within, pencil_unit[own], length[own], [1] * len(members))
             ]

@@ -7,7 +7,7 @@ from typing import Any
 from kernels import isa, memory
 
 CHOICES = {
-    "placement": ("sequential", "odd_even", "packed"),
+    "placement": ("sequential", "odd_even", "packed", "packed_rows"),
     "balance": ("auto", "round_robin", "kk", "multifit"),
     "copy": ("runs", "loop", "vector", "concurrent", "simd"),
     "exchange": ("shared", "blocking", "overlap"),

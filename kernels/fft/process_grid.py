@@ -51,7 +51,12 @@ def arrange(columns: int, rows: int, placement: str, nodes: Sequence[int]) -> Pr
     ranks = len(nodes)
     spares = ranks - columns * rows
     heights = [rows + (column < spares) for column in range(columns)]
-    if placement == "packed":
+    if placement == "packed_rows":
+        across = _packed([columns + len(range(row, spares, rows)) for row in range(rows)], nodes)
+        members = [[row[column] for row in across] for column in range(columns)]
+        for spare in range(spares):
+            members[spare].append(across[spare % rows][columns + spare // rows])
+    elif placement == "packed":
         members = _packed(heights, nodes)
     else:
         order = [*range(1, ranks, 2), *range(0, ranks, 2)] if placement == "odd_even" else list(range(ranks))
@@ -63,7 +68,7 @@ def arrange(columns: int, rows: int, placement: str, nodes: Sequence[int]) -> Pr
 
 
 def _packed(heights: Sequence[int], nodes: Sequence[int]) -> list[list[int]]:
-    """Whole columns go into nodes while they fit; the rest span as few nodes as they can."""
+    """Whole columns (or rows) go into nodes while they fit; the rest span as few nodes as they can."""
     free: dict[int, list[int]] = {}
     for rank, node in enumerate(nodes):
         free.setdefault(node, []).append(rank)

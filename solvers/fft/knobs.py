@@ -17,8 +17,8 @@ from solvers.declaration import Declaration, Knob, Problem, Value
 _HELP = {
     "threads": "threads on each rank, across the transforms and the copies",
     "grid_shape": "the process grid: auto, square, global (no grid), or CxR such as 2x3",
-    "placement": "how ranks fill the grid: in order, odd ranks first, or columns packed into nodes",
-    "balance": "how planes and pencils are shared: round robin, Karmarkar-Karp or MULTIFIT",
+    "placement": "how ranks fill the grid: in order, odd ranks first, or with columns or rows packed into nodes",
+    "balance": "how planes and pencils are shared: round robin, Karmarkar-Karp, MULTIFIT, or the best",
     "copy": "how the indirect copies are written",
     "exchange": "transposes: in shared memory within a node, by blocking messages, or overlapped with work",
     "batch": "bands in each message (default: 4 to 16, as many as stay in cache)",

@@ -1,17 +1,21 @@
 """Compares a transform with dense numpy.fft. As a program, does so for many knobs in one MPI launch."""
 
+import functools
 import itertools
 import json
 import sys
-from dataclasses import replace
 
 import numpy as np
 from mpi4py import MPI
 
-from kernels import isa
+from kernels import isa, memory
 from kernels.fft import Options
 from kernels.fft.layout import sphere
 from kernels.fft.options import CHOICES
+from kernels.fft.transform import Transform
+
+VALUES = {**CHOICES, "isa": isa.available(), "memory": memory.available()}
+VALUES |= {"batch": (1, 2, None), "threads": (1, 2, 3)}
 
 
 def whole_grid(shape):
@@ -31,95 +35,96 @@ def half_of(miller, shape):
     return miller[np.where((direct + image) % 3 == 0, direct <= image, direct >= image)]
 
 
-def largest_error(comm, shape, miller, options, *, gamma=False, count=5):
-    """The largest error of the four operations on any rank, relative to the largest value."""
-    from kernels.fft.transform import Transform
+class Problem:
+    """Random bands and fields, and what numpy makes of them."""
 
-    random = np.random.default_rng(1)
-    bands = random.normal(size=(count, len(miller), 2)) @ [1, 1j]
-    potential, weights = random.normal(size=shape), random.normal(size=count)
-    values = random.normal(size=(count, *shape, 2)) @ [1, 0 if gamma else 1j]
-    at, opposite = (slice(None), *(miller % shape).T), (slice(None), *(-miller % shape).T)
-    dense = np.zeros((count, *shape), complex)
-    if gamma:
-        bands.imag[:, (2 * miller % shape == 0).all(axis=1)] = 0
-        dense[opposite] = bands.conj()
-    dense[at] = bands
-    real = np.fft.ifftn(dense, axes=(1, 2, 3), norm="forward")
+    def __init__(self, shape, miller, *, gamma=False, count=5):
+        self.shape, self.miller, self.gamma = shape, miller, gamma
+        random = np.random.default_rng(1)
+        self.bands = random.normal(size=(count, len(miller), 2)) @ [1, 1j]
+        potential, self.weights = random.normal(size=shape), random.normal(size=count)
+        values = random.normal(size=(count, *shape, 2)) @ [1, 0 if gamma else 1j]
+        at, opposite = (slice(None), *(miller % shape).T), (slice(None), *(-miller % shape).T)
+        dense = np.zeros((count, *shape), complex)
+        if gamma:
+            self.bands.imag[:, (2 * miller % shape == 0).all(axis=1)] = 0
+            dense[opposite] = self.bands.conj()
+        dense[at] = self.bands
+        real = np.fft.ifftn(dense, axes=(1, 2, 3), norm="forward")
+        self.coefficients, self.applied = (
+            np.fft.fftn(field, axes=(1, 2, 3), norm="forward")[at] for field in (values, real * potential)
+        )
+        self.potential, self.values, self.real = (
+            potential.ravel(),
+            values.reshape(count, -1),
+            real.reshape(count, -1),
+        )
+        self.density = 1 + self.weights @ abs(self.real) ** 2
 
-    def coefficients(field):
-        return np.fft.fftn(field, axes=(1, 2, 3), norm="forward")[at]
+    def transform(self, comm, options=None):
+        return Transform(comm, self.shape, self.miller, options, gamma=self.gamma)
 
-    transform = Transform(comm, shape, miller, options, gamma=gamma)
-    owned, points = transform.owned, transform.points
-    local = np.ascontiguousarray(bands[:, owned])
-    density = np.ones(len(points))
-    transform.add_density(local, weights, density)
-    results = [
-        (density, 1 + weights @ abs(real.reshape(count, -1)) ** 2, points),
-        (transform.to_real(local), real.reshape(count, -1), points),
-        (transform.from_real(values.reshape(count, -1)[:, points]), coefficients(values), owned),
-        (
-            transform.apply_potential(local, potential.ravel()[points], local),
-            coefficients(real * potential),
-            owned,
-        ),
+    def error(self, comm, transform):
+        """The largest error of the four operations on any rank, relative to the largest value."""
+        owned, points = transform.owned, transform.points
+        local, density = np.ascontiguousarray(self.bands[:, owned]), np.ones(len(points))
+        transform.add_density(local, self.weights, density)
+        results = [
+            (density, self.density, points),
+            (transform.to_real(local), self.real, points),
+            (transform.from_real(self.values[:, points]), self.coefficients, owned),
+            (transform.apply_potential(local, self.potential[points], local), self.applied, owned),
+        ]
+        errors = [
+            abs(got - due[..., part]).max(initial=0) / abs(due).max(initial=1e-300)
+            for got, due, part in results
+        ]
+        errors, all_owned, all_points = zip(*comm.allgather((errors, owned, points)), strict=True)
+        assert np.array_equal(np.sort(np.concatenate(all_owned)), np.arange(len(self.miller)))
+        assert np.array_equal(np.sort(np.concatenate(all_points)), np.arange(np.prod(self.shape)))
+        return float(np.max(errors))
+
+
+@functools.cache
+def problems():
+    odd, tiny = (15, 20, 21), (3, 4, 4)
+    return [
+        Problem(odd, shifted_ellipsoid(odd)),
+        Problem(odd, half_of(sphere(odd), odd), gamma=True),
+        Problem(tiny, whole_grid(tiny)[[5, 6, 30]]),  # leaves most ranks with nothing
     ]
-    errors = [
-        abs(got - due[..., part]).max(initial=0) / abs(due).max(initial=1e-300) for got, due, part in results
-    ]
-    errors, all_owned, all_points = zip(*comm.allgather((errors, owned, points)), strict=True)
-    assert np.array_equal(np.sort(np.concatenate(all_owned)), np.arange(len(miller)))
-    assert np.array_equal(np.sort(np.concatenate(all_points)), np.arange(np.prod(shape)))
-    return float(np.max(errors))
 
 
 def cases(ranks, thorough):
-    """Every value of every knob. A quick run varies several at once; a thorough one, each alone too."""
-    grids = [
-        "auto",
-        "square",
-        "global",
-        f"1x{ranks}",
-        f"{ranks}x1",
-        f"{(ranks + 1) // 2}x{ranks // ((ranks + 1) // 2)}",
-    ]
-    values = {name: CHOICES[name] for name in ("placement", "balance", "copy", "exchange", "engine")}
-    values |= {"batch": (1, 2, None), "threads": (1, 1, 2, 3), "memory": ("main",)}
-    odd, tiny = (15, 12, 9), (3, 4, 4)
-    problems = [
-        (odd, shifted_ellipsoid(odd), False),
-        (odd, half_of(sphere(odd), odd), True),
-        (tiny, whole_grid(tiny)[[5, 6, 30]], False),  # leaves most ranks with nothing
-    ]
-    for index, (grid, problem) in enumerate(itertools.product(grids, problems)):
-        random = np.random.default_rng([ranks, index // 5])
-        knobs = {
-            name: choices[(index + random.integers(60)) % len(choices)] for name, choices in values.items()
-        }
-        yield problem, Options(grid_shape=grid, **knobs)
-        for name, choices in values.items() if thorough else ():
-            for value in dict.fromkeys(choices):
+    """Every value of every knob. A quick run varies all at once; a thorough one, each alone too."""
+    wide = (ranks + 1) // 2
+    grids = ["auto", "square", "global", f"1x{ranks}", f"{ranks}x1", f"{wide}x{ranks // wide}"]
+    settings = list(itertools.product(grids, problems()))
+    random = np.random.default_rng(ranks)
+    dealt = {name: random.permutation(len(settings)) % len(values) for name, values in VALUES.items()}
+    for index, (grid, problem) in enumerate(settings):
+        yield problem, Options(grid_shape=grid, **{name: VALUES[name][dealt[name][index]] for name in VALUES})
+        for name, values in VALUES.items() if thorough else ():
+            for value in values:
                 yield problem, Options(grid_shape=grid, **{name: value})
 
 
-def main(sizes, thorough, level):
-    """Rank 0 prints, for each rank count, each case's options and error."""
-    isa.select(level)
-    world = MPI.COMM_WORLD
-    results = []
-    # Rank counts that fit side by side run at the same time.
+def main(sizes, thorough):
+    """Rank 0 prints each case's options and error. The rank counts in one list of `sizes` run side by side."""
+    world, results = MPI.COMM_WORLD, []
     for together in sizes:
-        ends = np.cumsum(together)
-        index = int(np.searchsorted(ends, world.rank, side="right"))
+        index = int(np.searchsorted(np.cumsum(together), world.rank, side="right"))
         group = world.Split(index)
-        if index < len(together):
-            for (shape, miller, gamma), options in cases(group.size, thorough):
-                comm = group.Dup()
-                error = largest_error(comm, shape, miller, replace(options, isa=level), gamma=gamma)
-                comm.Free()
-                if group.rank == 0:
-                    results.append({"ranks": group.size, "shape": shape, "error": error, **vars(options)})
+        for problem, options in cases(group.size, thorough) if index < len(together) else ():
+            comm = group.Dup()
+            transform = problem.transform(comm, options)
+            result = {"ranks": comm.size, "error": problem.error(comm, transform), **vars(options)}
+            result |= {
+                "exchanges": transform.exchanges,
+                "fewest": comm.allreduce(len(transform.points), MPI.MIN),
+            }
+            results += [result] if comm.rank == 0 else []
+            comm.Free()
     results = world.gather(results)
     if world.rank == 0:
         print(json.dumps(list(itertools.chain(*results))))
