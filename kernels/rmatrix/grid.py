@@ -12,7 +12,7 @@ import numpy as np
 
 from kernels.rmatrix import LANES
 from kernels.rmatrix.simd import AHEAD, add, fma, lane_sum, load, mul, prefetch, splat, store, window
-from kernels.rmatrix.threads import loop
+from kernels.rmatrix.threads import inlined, loop
 
 HALO = 4
 LINK_WIDTH = 4
@@ -40,13 +40,22 @@ def _factors(weights: np.ndarray, row: int, scale: float) -> tuple[float, float,
     return scale * weights[row, 0], scale * weights[row, 1], scale * weights[row, 2], scale * weights[row, 3]
 
 
-@loop
+@inlined
 def _coupled(work: np.ndarray, sources: tuple[int, ...], factors: tuple[float, ...], p: int) -> Any:
     prefetch(work, sources[0] + p + AHEAD)
     total = mul(splat(factors[0]), load(work, sources[0] + p))
     total = fma(splat(factors[1]), load(work, sources[1] + p), total)
     total = fma(splat(factors[2]), load(work, sources[2] + p), total)
     return fma(splat(factors[3]), load(work, sources[3] + p), total)
+
+
+@inlined
+def _differences(stencil: tuple[float, ...], left: Any, u: Any, right: Any, total: Any) -> Any:
+    """Adds the neighbours' terms. Shuffles, because unaligned loads would halve the rate of loading."""
+    total = fma(splat(stencil[3]), add(window(left, u, 4), window(u, right, 4)), total)
+    total = fma(splat(stencil[2]), add(window(left, u, 5), window(u, right, 3)), total)
+    total = fma(splat(stencil[1]), add(window(left, u, 6), window(u, right, 2)), total)
+    return fma(splat(stencil[0]), add(window(left, u, 7), window(u, right, 1)), total)
 
 
 @loop
@@ -66,49 +75,63 @@ def apply(
     extra: np.ndarray,
     parts: np.ndarray,
 ) -> None:
-    """Slot j + 1 ← H uⱼ. diagonal[c] is (ion energy, l(l + 1)); parts[c, plane] gets (u·u, u·Hu)."""
+    """Slot j + 1 ← H uⱼ. diagonal[c] is (ion energy, l(l + 1)); parts[c, plane] gets (u·u, u·Hu).
+
+    The real and imaginary lines, x and y, go together, so that they share the loads of the potentials.
+    """
     base, points = j * size, shapes.shape[1]
-    s1, s2, s3, s4 = splat(stencil[1]), splat(stencil[2]), splat(stencil[3]), splat(stencil[4])
+    neighbours = stencil[1], stencil[2], stencil[3], stencil[4]
     for channel in range(first, last):
         constant, barrier = splat(stencil[0] + diagonal[channel, 0]), splat(diagonal[channel, 1])
-        begin, end = extra[channel], extra[channel + 1]
-        for plane in range(parts.shape[1]):
-            shift = plane * segments[channel, 1]
+        begin, end, stride = extra[channel], extra[channel + 1], segments[channel, 1]
+        for solution in range(len(fields)):
+            shift = 2 * solution * stride
             own = base + segments[channel, 0] + shift
+            out = own + size
             for row in range(begin, end):
-                scale = fields[plane // 2] if links[row, 0] <= CONSTANT else 1.0
+                scale = fields[solution] if links[row, 0] <= CONSTANT else 1.0
                 sources = _sources(links, row, size, base, shift)
                 factors, shape = _factors(weights, row, scale), links[row, 0] * points
                 for vector in range(points // LANES):
                     p = vector * LANES
-                    result = mul(_coupled(work, sources, factors, p), load(shapes, shape + p))
+                    q, radial = p + stride, load(shapes, shape + p)
                     if row > begin:
-                        result = add(result, load(work, own + size + p))
+                        hx, hy = load(work, out + p), load(work, out + q)
                     else:
-                        prefetch(work, own + size + p + AHEAD)
-                    store(work, own + size + p, result)
+                        prefetch(work, out + p + AHEAD)
+                        prefetch(work, out + q + AHEAD)
+                        hx = hy = splat(0.0)
+                    hx = fma(_coupled(work, sources, factors, p), radial, hx)
+                    hy = fma(_coupled(work, sources, factors, q), radial, hy)
+                    store(work, out + p, hx)
+                    store(work, out + q, hy)
 
             sources = _sources(links, channel, size, base, shift)
-            factors = _factors(weights, channel, fields[plane // 2])
-            square = energy = splat(0.0)
+            factors = _factors(weights, channel, fields[solution])
+            xx = xhx = yy = yhy = splat(0.0)
+            x_left, x = load(work, own - LANES), load(work, own)
+            y_left, y = load(work, own + stride - LANES), load(work, own + stride)
             for vector in range(points // LANES):
                 p = vector * LANES
-                i = own + p
-                prefetch(work, i + size + AHEAD)
-                result = mul(_coupled(work, sources, factors, p), load(shapes, RADIUS * points + p))
-                if end > begin:
-                    result = add(result, load(work, i + size))
-                # Shuffles, because unaligned loads would halve the rate of loading.
-                left, u, right = load(work, i - LANES), load(work, i), load(work, i + LANES)
+                q, radius = p + stride, load(shapes, RADIUS * points + p)
+                prefetch(work, out + p + AHEAD)
+                prefetch(work, out + q + AHEAD)
                 potential = add(constant, load(shapes, POTENTIAL * points + p))
-                local = mul(u, fma(barrier, load(shapes, CENTRIFUGAL * points + p), potential))
-                local = fma(s4, add(window(left, u, 4), window(u, right, 4)), local)
-                result = fma(s2, add(window(left, u, 6), window(u, right, 2)), result)
-                local = fma(s3, add(window(left, u, 5), window(u, right, 3)), local)
-                result = add(fma(s1, add(window(left, u, 7), window(u, right, 1)), result), local)
-                square, energy = fma(u, u, square), fma(u, result, energy)
-                store(work, i + size, result)
-            parts[channel, plane, 0], parts[channel, plane, 1] = lane_sum(square), lane_sum(energy)
+                potential = fma(barrier, load(shapes, CENTRIFUGAL * points + p), potential)
+                x_right, y_right = load(work, own + p + LANES), load(work, own + q + LANES)
+                hx = _differences(neighbours, x_left, x, x_right, mul(potential, x))
+                hy = _differences(neighbours, y_left, y, y_right, mul(potential, y))
+                hx = fma(_coupled(work, sources, factors, p), radius, hx)
+                hy = fma(_coupled(work, sources, factors, q), radius, hy)
+                if end > begin:
+                    hx, hy = add(hx, load(work, out + p)), add(hy, load(work, out + q))
+                store(work, out + p, hx)
+                store(work, out + q, hy)
+                xx, xhx, yy, yhy = fma(x, x, xx), fma(x, hx, xhx), fma(y, y, yy), fma(y, hy, yhy)
+                x_left, x, y_left, y = x, x_right, y, y_right
+            plane = 2 * solution
+            parts[channel, plane, 0], parts[channel, plane, 1] = lane_sum(xx), lane_sum(xhx)
+            parts[channel, plane + 1, 0], parts[channel, plane + 1, 1] = lane_sum(yy), lane_sum(yhy)
 
 
 @loop

@@ -6,12 +6,13 @@ A row of `segments` is (start of plane 0, distance between planes, length, M).
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from kernels.rmatrix import LANES
 from kernels.rmatrix.simd import AHEAD, add, fma, load, mul, prefetch, splat, store
-from kernels.rmatrix.threads import loop
+from kernels.rmatrix.threads import inlined, loop
 
 # Adding and removing this flushes the wave's far tail to zero before it becomes denormal, and slow.
 _FLOOR = 1e-100
@@ -54,26 +55,39 @@ def combine(
 ) -> None:
     """u₀ ← exp(i M turn) Σⱼ coefficients[solution, j] uⱼ."""
     floor, minus_floor = splat(_FLOOR), splat(-_FLOOR)
+    count = coefficients.shape[1]
     for segment in range(first, last):
         stride = segments[segment, 1]
-        ahead = size if stride <= 8 * AHEAD else AHEAD  # a short line is soon followed by the next vector's
         for solution in range(len(turns)):
             angle = segments[segment, 3] * turns[solution]
             phase = complex(math.cos(angle), math.sin(angle))
             start = segments[segment, 0] + 2 * solution * stride
-            for j in range(coefficients.shape[1]):
-                factor = phase * coefficients[solution, j]
-                cosine, sine, minus_sine = splat(factor.real), splat(factor.imag), splat(-factor.imag)
+            # Three terms a pass keep more loads in flight. Spare ones repeat the last, with no weight.
+            for j in range(0, count, 3):
+                second, third = min(j + 1, count - 1), min(j + 2, count - 1)
+                a = phase * coefficients[solution, j]
+                b = phase * coefficients[solution, second] * (second - j)
+                c = phase * coefficients[solution, third] * (third - second)
                 kept = splat(1.0 if j > 0 else 0.0)
                 for vector in range(segments[segment, 2] // LANES):
                     i = start + vector * LANES
-                    prefetch(work, i + j * size + ahead)
-                    prefetch(work, i + j * size + stride + ahead)
-                    x, y = load(work, i + j * size), load(work, i + j * size + stride)
-                    real = fma(cosine, x, fma(minus_sine, y, fma(kept, load(work, i), floor)))
-                    imaginary = fma(cosine, y, fma(sine, x, fma(kept, load(work, i + stride), floor)))
-                    store(work, i, add(real, minus_floor))
-                    store(work, i + stride, add(imaginary, minus_floor))
+                    x, y = fma(kept, load(work, i), floor), fma(kept, load(work, i + stride), floor)
+                    x, y = _add_term(work, i + j * size, stride, a, x, y)
+                    x, y = _add_term(work, i + second * size, stride, b, x, y)
+                    x, y = _add_term(work, i + third * size, stride, c, x, y)
+                    store(work, i, add(x, minus_floor))
+                    store(work, i + stride, add(y, minus_floor))
+
+
+@inlined
+def _add_term(work: np.ndarray, i: int, stride: int, factor: complex, x: Any, y: Any) -> tuple[Any, Any]:
+    prefetch(work, i + AHEAD)
+    prefetch(work, i + stride + AHEAD)
+    real, imaginary = load(work, i), load(work, i + stride)
+    return (
+        fma(splat(factor.real), real, fma(splat(-factor.imag), imaginary, x)),
+        fma(splat(factor.real), imaginary, fma(splat(factor.imag), real, y)),
+    )
 
 
 @loop

@@ -8,9 +8,8 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
 
 from kernels.rmatrix import LANES
 
@@ -25,14 +24,14 @@ class _VectorType(types.Type):
         super().__init__(name=f"RmatrixVector{LANES}")
 
 
-@register_model(_VectorType)
-class _VectorModel(models.PrimitiveModel):
+@extending.register_model(_VectorType)
+class _VectorModel(extending.models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
         super().__init__(manager, numba_type, _IR_VECTOR)
 
 
 _VECTOR = _VectorType()
-_intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = intrinsic
+intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intrinsic
 
 
 def _pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -44,7 +43,7 @@ def _is_dense(array: Any) -> bool:
     return isinstance(array, types.Array) and array.dtype == types.float64 and array.layout == "C"
 
 
-@_intrinsic
+@intrinsic
 def load(typing: Any, array: Any, offset: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_pointer(context, builder, signature, arguments), align=8)
@@ -52,7 +51,7 @@ def load(typing: Any, array: Any, offset: Any) -> Any:
     return (_VECTOR(array, types.intp), generate) if _is_dense(array) else None
 
 
-@_intrinsic
+@intrinsic
 def store(typing: Any, array: Any, offset: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         builder.store(arguments[2], _pointer(context, builder, signature, arguments), align=8)
@@ -60,7 +59,7 @@ def store(typing: Any, array: Any, offset: Any, vector: Any) -> Any:
     return (types.void(array, types.intp, _VECTOR), generate) if _is_dense(array) else None
 
 
-@_intrinsic
+@intrinsic
 def prefetch(typing: Any, array: Any, offset: Any) -> Any:
     """Start loading a cache line. An offset beyond the array is harmless."""
 
@@ -73,7 +72,7 @@ def prefetch(typing: Any, array: Any, offset: Any) -> Any:
     return (types.void(array, types.intp), generate) if _is_dense(array) else None
 
 
-@_intrinsic
+@intrinsic
 def window(typing: Any, low: Any, high: Any, start: Any) -> Any:
     """`LANES` values from two vectors laid end to end, beginning at the constant `start`."""
     if not isinstance(start, types.IntegerLiteral):
@@ -86,7 +85,7 @@ def window(typing: Any, low: Any, high: Any, start: Any) -> Any:
     return _VECTOR(_VECTOR, _VECTOR, start), generate
 
 
-@_intrinsic
+@intrinsic
 def splat(typing: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         first = builder.insert_element(_IR_VECTOR(ir.Undefined), arguments[0], _IR_LANE(0))
@@ -95,17 +94,17 @@ def splat(typing: Any, value: Any) -> Any:
     return _VECTOR(types.float64), generate
 
 
-@_intrinsic
+@intrinsic
 def add(typing: Any, a: Any, b: Any) -> Any:
     return _VECTOR(_VECTOR, _VECTOR), lambda context, builder, signature, arguments: builder.fadd(*arguments)
 
 
-@_intrinsic
+@intrinsic
 def mul(typing: Any, a: Any, b: Any) -> Any:
     return _VECTOR(_VECTOR, _VECTOR), lambda context, builder, signature, arguments: builder.fmul(*arguments)
 
 
-@_intrinsic
+@intrinsic
 def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
     """a · b + c, fused where the CPU can."""
 
@@ -117,7 +116,7 @@ def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
     return _VECTOR(_VECTOR, _VECTOR, _VECTOR), generate
 
 
-@_intrinsic
+@intrinsic
 def lane_sum(typing: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         terms = [builder.extract_element(arguments[0], _IR_LANE(lane)) for lane in range(LANES)]

@@ -10,6 +10,7 @@ from kernels.jit import njit
 
 # These loops allocate nothing, so they can skip reference counting, which threads would contend for.
 loop = njit(_nrt=False)
+inlined = njit(_nrt=False, forceinline=True)
 
 
 def shared(kernel: Any, tasks: int, threads: int) -> Callable[..., None]:

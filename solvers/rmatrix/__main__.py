@@ -30,16 +30,23 @@ def _parse() -> Namespace:
     return parser.parse_args()
 
 
+def _check_outputs(arguments: Namespace) -> None:
+    """A checkpoint may replace the one that the run started from. Nothing else may be overwritten."""
+    for output, others in (("json", ("case", "restart", "checkpoint")), ("checkpoint", ("case",))):
+        if path := getattr(arguments, output):
+            require_writable(path)
+            for name in others:
+                if (other := getattr(arguments, name)) and other.resolve() == path.resolve():
+                    raise InputError(f"{path}: is the {name} file; name another file for --{output}")
+
+
 def main() -> None:
     arguments = _parse()
     if reason := why_invalid_count({name: getattr(arguments, name) for name in COUNTS}):
         raise InputError(reason)
     if arguments.checkpoint_every and not arguments.checkpoint:
         raise InputError("--checkpoint-every needs a file; add --checkpoint PATH")
-    for path in filter(None, (arguments.json, arguments.checkpoint)):
-        require_writable(path)
-        if path.resolve() == arguments.case.resolve():
-            raise InputError(f"{path}: is the case file; name another file for the output")
+    _check_outputs(arguments)
     settings = Settings(**{name: getattr(arguments, name) for name in KNOBS})
     # Nodes may differ, and all ranks must stop together.
     lacking = isa.why_unavailable(settings.isa) or memory.why_unavailable(settings.memory) or ""

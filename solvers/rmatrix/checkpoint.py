@@ -20,6 +20,7 @@ from solvers.rmatrix.simulation import Simulation, on_first_rank
 
 _FORMAT = "pretune rmatrix checkpoint 1"
 _HEADER_BYTES = 256
+_MAX_DRIFT = 1e-6  # of the norm, beyond which the numbers cannot be those that were written
 
 
 def save(simulation: Simulation, path: Path) -> None:
@@ -49,13 +50,18 @@ def restore(simulation: Simulation, path: Path) -> None:
     steps, start = on_first_rank(simulation.comm, lambda: _read_start(model, path))
     amplitudes, absorbed, dipoles = np.split(start, np.cumsum(_lengths(model, steps))[:-1])
     amplitudes = amplitudes.reshape(model.channels.count, model.planes, -1)
+    values = np.zeros(outer.values.shape if outer else 0)
+    with _grid_view(simulation, path, MPI.MODE_RDONLY, steps) as file:
+        file.Read_all(values)
+    norm = (
+        np.vdot(amplitudes, amplitudes) + absorbed.sum() + simulation.comm.allreduce(np.vdot(values, values))
+    )
+    if not abs(norm - len(absorbed)) < _MAX_DRIFT:
+        raise _damaged(path)
     simulation.face_forwards()
     simulation.dipoles = list(dipoles.view(complex).reshape(steps + 1, -1))
     if inner:
         inner.set_orbital_amplitudes(lambda block: amplitudes[model.channels.of_block(block)])
-    values = np.zeros(outer.values.shape if outer else 0)
-    with _grid_view(simulation, path, MPI.MODE_RDONLY, steps) as file:
-        file.Read_all(values)
     if outer:
         outer.values[:] = values
         outer.absorbed[:] = absorbed if simulation.comm.rank == simulation.comm.size - 1 else 0
@@ -86,8 +92,12 @@ def _read_start(model: Model, path: Path) -> tuple[int, np.ndarray]:
         count = sum(_lengths(model, steps))
         grid = model.channels.count * model.planes * model.grid.points
         if path.stat().st_size != _HEADER_BYTES + 8 * (count + grid):
-            raise InputError(f"{path}: is cut short or damaged; copy it again, or start afresh")
+            raise _damaged(path)
         return steps, np.frombuffer(file.read(8 * count)).copy()
+
+
+def _damaged(path: Path) -> InputError:
+    return InputError(f"{path}: is cut short or damaged; copy it again, or start afresh")
 
 
 @contextmanager

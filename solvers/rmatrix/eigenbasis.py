@@ -1,4 +1,4 @@
-"""The inner region's eigenstates: in each symmetry, the orbitals of all channels mixed by the ion's multipoles."""
+"""The inner eigenstates: in each symmetry, the orbitals of all channels, mixed by the ion's multipoles."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -42,7 +42,7 @@ def diagonalise(model: Model, symmetry: int) -> Eigenstates:
 
 
 def share_eigenstates(model: Model, wanted: Collection[int], comm: MPI.Comm) -> dict[int, Eigenstates]:
-    """One rank solves each symmetry, so that all agree on the signs and on the mixing of degenerate states."""
+    """One rank solves each symmetry, so that all agree on signs and on the mixing of degenerate states."""
     symmetries = range(len(model.channels.symmetries))
     solved = {each: diagonalise(model, each) for each in symmetries[comm.rank :: comm.size]}
     kept = {}
@@ -69,7 +69,7 @@ def dipole(model: Model, states: dict[int, Eigenstates], target: int, source: in
 
 
 def initial_state(model: Model) -> tuple[float, np.ndarray]:
-    """The energy and the orbital amplitudes of the eigenstate most like the first ion state and orbital n, l."""
+    """Energy and orbital amplitudes of the eigenstate most like the first ion state with orbital n, l."""
     initial, symmetry = model.case.initial, model.channels.block_symmetry[model.channels.initial_block]
     states = diagonalise(model, symmetry)
     channel = model.channels.symmetries[symmetry].channels.index((0, initial.l))

@@ -11,7 +11,7 @@ import numpy as np
 from mpi4py import MPI
 
 from kernels.memory.arena import Arena
-from kernels.rmatrix import LANES, blocks
+from kernels.rmatrix import LANES, blocks, lone
 from kernels.rmatrix.partition import Assignment
 from kernels.rmatrix.threads import shared
 from kernels.timing import timer
@@ -19,7 +19,7 @@ from solvers.rmatrix import eigenbasis
 from solvers.rmatrix.layout import Layout
 from solvers.rmatrix.messages import Exchange, Packer, Tag, across_boundary, divide
 from solvers.rmatrix.model import Model
-from solvers.rmatrix.products import Group, plan_product
+from solvers.rmatrix.products import Fused, Group, plan_product
 from solvers.rmatrix.region import Region, overlap, probe_wave
 
 
@@ -58,7 +58,7 @@ class InnerRegion(Region):
         runs = {rank: np.array([(offsets[each], spans[each]) for each in own]) for rank, own in sent.items()}
         self._packer = Packer(runs, arena)
         incoming = divide(self.received, {rank: spans[pieces].sum() for rank, pieces in wanted.items()})
-        self.neighbours = Exchange(world, self._packer.buffers, incoming)
+        self.neighbours = Exchange("inner exchange", world, self._packer.buffers, incoming)
 
         own = set(self._symmetries.tolist())
         states = eigenbasis.share_eigenstates(model, own.union(*map(model.channels.partners, own)), inner)
@@ -73,6 +73,13 @@ class InnerRegion(Region):
             for kernel in (blocks.project, blocks.gather, blocks.finish)
         )
 
+    def tables(self) -> lone.Inner | None:
+        if self.threads > 1 or not isinstance(self._multiply, Fused):
+            return None
+        gathering = self._x_rows, self._links, self._factors, self._x
+        at_boundary = self._surfaces, self._constants, self._values, self._derivatives
+        return lone.Inner(*at_boundary, gathering, self._multiply.arguments)
+
     def offer(self, j: int) -> None:
         self._packer.pack(self.work, j * self.size)
         self.neighbours.start()
@@ -80,9 +87,7 @@ class InnerRegion(Region):
         self.boundary.start()
 
     def apply(self, j: int, fields: np.ndarray) -> None:
-        if self._packer.buffers:
-            with timer.section("inner exchange", communication=True):
-                self.neighbours.wait()
+        self.neighbours.wait()
         with timer.section("inner product", level=2):
             planes = self.parts.shape[1]
             self._gather(self.work, self.size, j, planes, self._x_rows, self._links, self._factors, self._x)
@@ -189,7 +194,8 @@ class InnerRegion(Region):
             entries += self.model.channels.of_block(block)
         self._constants = arena.copy(np.concatenate(constants))
         self._surfaces = np.array(surfaces, int).reshape(-1, 3)
-        self._values, self._derivatives = np.zeros((2, len(entries), self.model.planes))
+        self.at_boundary = np.zeros((2, len(entries), self.model.planes))
+        self._values, self._derivatives = self.at_boundary
         owners = layout.first_outer + layout.pe_of(np.array(entries, int))
         tags = Tag.TO_OUTER, Tag.TO_INNER
         self.boundary = across_boundary(world, owners, self._values, self._derivatives, tags)

@@ -165,6 +165,8 @@ def _default_space(problem: Problem) -> dict[str, Sequence[Value]]:
             "balance": KNOBS["balance"].choices,
         }
     space |= {name: KNOBS[name].choices for name in ("matvec", "exchange")}
+    if problem.is_local:
+        space["memory"] = memory.available()
     fixed = {name.replace("-", "_") for name in problem.options}
     return {name: values for name, values in space.items() if name not in fixed}
 

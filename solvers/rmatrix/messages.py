@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 from kernels.memory.arena import Arena
 from kernels.rmatrix.krylov import copy_runs
+from kernels.timing import timer
 
 Buffers = Mapping[int, np.ndarray]  # by the neighbour's rank
 
@@ -23,13 +24,14 @@ class Exchange:
 
     def __init__(
         self,
+        name: str,
         comm: MPI.Comm,
         outgoing: Buffers,
         incoming: Buffers,
         tags: tuple[Tag, Tag] = (Tag.WITHIN_REGION, Tag.WITHIN_REGION),
         blocking: bool = False,
     ) -> None:
-        self._comm = comm
+        self._name, self._comm = name, comm
         self._calls = []
         self._requests = []
         if blocking:
@@ -51,9 +53,12 @@ class Exchange:
 
     def wait(self) -> None:
         if self._requests:
-            MPI.Request.Waitall(self._requests)
-        for call in self._calls:
-            self._comm.Sendrecv(*call)
+            with timer.section(self._name, communication=True):
+                MPI.Request.Waitall(self._requests)
+        elif self._calls:
+            with timer.section(self._name, communication=True):
+                for call in self._calls:
+                    self._comm.Sendrecv(*call)
 
     def close(self) -> None:
         while self._requests:
@@ -89,6 +94,12 @@ def divide(array: np.ndarray, lengths: Mapping[int, int]) -> dict[int, np.ndarra
 def across_boundary(
     comm: MPI.Comm, owners: np.ndarray, outgoing: np.ndarray, incoming: np.ndarray, tags: tuple[Tag, Tag]
 ) -> Exchange:
-    """Swaps row i of the two arrays with rank owners[i]. The owners are sorted."""
+    """Swaps row i of the two arrays with rank owners[i]. The owners are sorted.
+
+    A rank that serves both regions sends itself nothing: there the regions share the arrays.
+    """
     counts = dict(zip(*np.unique(owners, return_counts=True), strict=True))
-    return Exchange(comm, divide(outgoing, counts), divide(incoming, counts), tags)
+    sent, received = divide(outgoing, counts), divide(incoming, counts)
+    sent.pop(comm.rank, None)
+    received.pop(comm.rank, None)
+    return Exchange("boundary", comm, sent, received, tags)

@@ -38,7 +38,7 @@ class Model:
         return 2 * len(self.case.solutions)
 
     def orbital_offsets(self, symmetry: int) -> np.ndarray:
-        """Where each channel's orbitals start in one of this symmetry's blocks; last comes the block's size."""
+        """Where each channel's orbitals start in a block of this symmetry; last comes the block's size."""
         counts = [
             self.orbitals.counts[momentum] for _, momentum in self.channels.symmetries[symmetry].channels
         ]
@@ -57,7 +57,7 @@ def build_model(case: Case, document: Document) -> Model:
     width = _spectral_width(case, channels, grid, orbitals)
     require_stable(case, document, width)
 
-    # Arnoldi does at least as well as Chebyshev's series of the same degree, whose terms are Bessel functions.
+    # Arnoldi does as well as Chebyshev's series of the same degree, whose terms are Bessel functions.
     def suffices(order: int, step: float) -> bool:
         turn = width * step / 4
         return order - 1 > turn and jv(order - 1, turn) < _CHEBYSHEV_TAIL

@@ -7,7 +7,7 @@ import numpy as np
 from mpi4py import MPI
 
 from kernels.memory.arena import Arena
-from kernels.rmatrix import LANES, grid
+from kernels.rmatrix import LANES, grid, lone
 from kernels.rmatrix.partition import Assignment
 from kernels.rmatrix.threads import shared
 from kernels.timing import timer
@@ -31,7 +31,9 @@ class OuterRegion(Region):
         exchange: str,
         threads: int,
         arena: Arena,
+        at_boundary: np.ndarray | None,
     ) -> None:
+        """`at_boundary` is that of the inner region, if this rank holds it too."""
         self._layout = layout
         self.sector, self._pe = layout.place(world.rank)
         self.points = range(*layout.sector_edges[self.sector : self.sector + 2])
@@ -59,7 +61,7 @@ class OuterRegion(Region):
         self._tables = (segments, *self._local_terms(arena), links, couplings.weights, couplings.extra)
         self._apply = shared(grid.apply, len(own), threads)
         self._plan_neighbours(couplings, remote, span, world, exchange, arena)
-        self._plan_boundary(assignment, world)
+        self._plan_boundary(assignment, world, at_boundary)
 
         self.absorbed = np.zeros(model.planes // 2)
         rate = np.zeros(0)
@@ -67,6 +69,13 @@ class OuterRegion(Region):
             rate = np.trim_zeros(model.grid.absorption_rate(model.grid.radii(self.points)), "f")
         self._mask = np.exp(-rate * model.time_step)
         self._loss = -np.expm1(-2 * rate * model.time_step)
+
+    def tables(self) -> lone.Outer | None:
+        if self.threads > 1:
+            return None
+        closure = self.model.orbitals.closure
+        hamiltonian = *self._tables, self.parts
+        return lone.Outer(hamiltonian, closure.correction, closure.coupling, self._entries, self._by_channel)
 
     def offer(self, j: int) -> None:
         self._packer.pack(self.work, j * self.size)
@@ -79,10 +88,8 @@ class OuterRegion(Region):
             self.boundary.start()
 
     def apply(self, j: int, fields: np.ndarray) -> None:
-        if self._packer.buffers:
-            with timer.section("outer exchange", communication=True):
-                self.neighbours.wait()
-            self._halos.unpack(self.work, j * self.size)
+        self.neighbours.wait()
+        self._halos.unpack(self.work, j * self.size)
         with timer.section("outer stencil", level=2):
             self._apply(self.work, self.size, j, fields, *self._tables, self.parts)
 
@@ -154,9 +161,11 @@ class OuterRegion(Region):
             sent[rank], counts[rank] = runs(span * needed, span), span * count
         self._packer, self._halos = Packer(sent, arena), Packer(halos, arena)
         incoming = self._halos.buffers | divide(self.received, counts)
-        self.neighbours = Exchange(world, self._packer.buffers, incoming, blocking=exchange == "sendrecv")
+        self.neighbours = Exchange(
+            "outer exchange", world, self._packer.buffers, incoming, blocking=exchange == "sendrecv"
+        )
 
-    def _plan_boundary(self, assignment: Assignment, world: MPI.Comm) -> None:
+    def _plan_boundary(self, assignment: Assignment, world: MPI.Comm, at_boundary: np.ndarray | None) -> None:
         """In the first sector, each channel meets every inner rank that holds a piece of its block."""
         blocks = self.model.channels.block
         pairs = sorted(
@@ -166,6 +175,8 @@ class OuterRegion(Region):
         )
         owners, self._entries = np.array(pairs, int).reshape(-1, 2).T.copy()
         self._by_channel = np.argsort(self._entries, kind="stable")
-        self._derivatives, self._inner_values = np.zeros((2, len(pairs), self.model.planes))
+        if at_boundary is None:
+            at_boundary = np.zeros((2, len(pairs), self.model.planes))
+        self._inner_values, self._derivatives = at_boundary[:, : len(pairs)]
         tags = Tag.TO_INNER, Tag.TO_OUTER
         self.boundary = across_boundary(world, owners, self._derivatives, self._inner_values, tags)

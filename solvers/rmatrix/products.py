@@ -27,12 +27,32 @@ class Group:
         )
 
 
+class Fused:
+    def __init__(
+        self, groups: Sequence[Group], x: np.ndarray, y: np.ndarray, threads: int, arena: Arena
+    ) -> None:
+        packed = [group.matrix.reshape(-1, LANES, group.matrix.shape[1]).swapaxes(1, 2) for group in groups]
+        pool, starts = _pooled(packed, np.float64, arena)
+        rows = []
+        for group, start in zip(groups, starts, strict=True):
+            height, width = group.matrix.shape
+            rows += [
+                (start + row * width, group.x_start, group.y_start + row, width, height, group.pairs)
+                for row in range(0, height, LANES)
+            ]
+        self.arguments = np.array(rows, int).reshape(-1, 6), pool, x, y
+        self._multiply = shared(blocks.multiply, len(rows), threads)
+
+    def __call__(self) -> None:
+        self._multiply(*self.arguments)
+
+
 def plan_product(
     matvec: str, groups: Sequence[Group], x: np.ndarray, y: np.ndarray, threads: int, arena: Arena
 ) -> Callable[[], None]:
     groups = [group for group in groups if group.matrix.size]
     if matvec == "fused":
-        return _fused(groups, x, y, threads, arena)
+        return Fused(groups, x, y, threads, arena)
     if matvec == "dgemm":
         return _blas(groups, x, y, np.float64, arena)
     return _complex_blas(groups, x, y, arena)
@@ -45,23 +65,6 @@ def _pooled(matrices: Sequence[np.ndarray], dtype: type, arena: Arena) -> tuple[
     for matrix, start in zip(matrices, starts, strict=False):
         pool[start : start + matrix.size] = matrix.ravel()
     return pool, starts[:-1]
-
-
-def _fused(
-    groups: Sequence[Group], x: np.ndarray, y: np.ndarray, threads: int, arena: Arena
-) -> Callable[[], None]:
-    packed = [group.matrix.reshape(-1, LANES, group.matrix.shape[1]).swapaxes(1, 2) for group in groups]
-    pool, starts = _pooled(packed, np.float64, arena)
-    rows = []
-    for group, start in zip(groups, starts, strict=True):
-        height, width = group.matrix.shape
-        rows += [
-            (start + row * width, group.x_start, group.y_start + row, width, height, group.pairs)
-            for row in range(0, height, LANES)
-        ]
-    panels = np.array(rows, int).reshape(-1, 6)
-    multiply = shared(blocks.multiply, len(panels), threads)
-    return lambda: multiply(panels, pool, x, y)
 
 
 def _blas(
@@ -83,12 +86,10 @@ def _blas(
 
 def _complex_blas(groups: Sequence[Group], x: np.ndarray, y: np.ndarray, arena: Arena) -> Callable[[], None]:
     paired_x, paired_y = arena.zeros(x.size, np.float64), arena.zeros(y.size, np.float64)
-    x_shapes = np.array([(each.x_start, each.matrix.shape[1], each.pairs) for each in groups], int).reshape(
-        -1, 3
-    )
-    y_shapes = np.array([(each.y_start, each.matrix.shape[0], each.pairs) for each in groups], int).reshape(
-        -1, 3
-    )
+    shapes = [(each.x_start, each.y_start, *each.matrix.shape, each.pairs) for each in groups]
+    x_starts, y_starts, heights, widths, pairs = np.array(shapes, int).reshape(-1, 5).T
+    x_shapes = np.column_stack([x_starts, widths, pairs])
+    y_shapes = np.column_stack([y_starts, heights, pairs])
     product = _blas(groups, paired_x, paired_y, np.complex128, arena)
 
     def multiply() -> None:

@@ -13,6 +13,7 @@ import numba
 import numpy as np
 from mpi4py import MPI
 
+from kernels.rmatrix import lone
 from kernels.rmatrix.krylov import accumulate
 from kernels.timing import timer
 from solvers.rmatrix.model import Model
@@ -34,7 +35,9 @@ class Propagator:
         self.angles = np.zeros(solutions)  # of the frame
         self.busy = {"inner": 0.0, "outer": 0.0}  # seconds so far, without the waits for the other region
         self._sums = np.zeros((model.order, solutions, 2))
-        self._own_sums = np.zeros((solutions, 2))
+        self._is_alone = comm.size == 1
+        self._lone_arguments = [part for region in regions for part in (region.vectors, region.tables())]
+        self._is_compiled = self._is_alone and None not in self._lone_arguments
         self._unit = np.ones((solutions, 1), complex)
         if any(region.threads > 1 for region in regions):
             numba.set_num_threads(max(region.threads for region in regions))
@@ -52,18 +55,10 @@ class Propagator:
         else:
             self.turn_to(np.angle(fields))
             strengths = np.abs(fields)
-        last, busy = self._model.order - 1, self.busy
-        for j in range(last + 1):
-            self._apply_hamiltonian(j, strengths)
-            if j < last:
-                with timer.section("recurrence", level=2):
-                    for region in self._regions:
-                        started = perf_counter()
-                        region.recur(j, self._sums)
-                        busy[region.name] += perf_counter() - started
+        self._iterate(self._model.order, strengths)
         started = perf_counter()
         coefficients, error = _exponential(self._sums, self._model.time_step / 2)
-        busy[self._regions[-1].name] += perf_counter() - started
+        self.busy[self._regions[-1].name] += perf_counter() - started
         self._combine(coefficients, np.zeros_like(self.angles))
         return error
 
@@ -81,8 +76,25 @@ class Propagator:
         return direction * (along + 1j * self._dipoles_along_frame())
 
     def _dipoles_along_frame(self) -> np.ndarray:
-        self._apply_hamiltonian(0, np.full_like(self.angles, _OVERWHELMING_FIELD))
+        self._iterate(1, np.full_like(self.angles, _OVERWHELMING_FIELD))
         return self._sums[0, :, 1] / _OVERWHELMING_FIELD
+
+    def _iterate(self, count: int, fields: np.ndarray) -> None:
+        """Make `count` Krylov vectors and their sums. A profile times each loop, so it calls them singly."""
+        if self._is_compiled and timer.depth < 2:
+            started = perf_counter()
+            inner = lone.iterate(count, fields, self._sums, *self._lone_arguments)
+            self.busy["inner"] += inner
+            self.busy["outer"] += perf_counter() - started - inner
+            return
+        self._apply_hamiltonian(0, fields)
+        for j in range(1, count):
+            with timer.section("recurrence", level=2):
+                for region in self._regions:
+                    started = perf_counter()
+                    region.recur(j - 1, self._sums)
+                    self.busy[region.name] += perf_counter() - started
+            self._apply_hamiltonian(j, fields)
 
     def _apply_hamiltonian(self, j: int, fields: np.ndarray) -> None:
         regions, busy = self._regions, self.busy
@@ -93,16 +105,16 @@ class Propagator:
         for region in regions:
             region.apply(j, fields)
             busy[region.name] -= mark - (mark := perf_counter())
-        with timer.section("boundary", communication=True):
-            for region in regions:
-                region.boundary.wait()
-        mark = perf_counter()
+        for region in regions:
+            region.boundary.wait()
+        mark, sums = perf_counter(), self._sums[j]
         for region in regions:
             region.finish(j, fields)
-            accumulate(region.parts, self._own_sums, region is not regions[0])
+            accumulate(region.parts, sums, region is not regions[0])
             busy[region.name] -= mark - (mark := perf_counter())
-        with timer.section("reduction", communication=True):
-            self._comm.Allreduce(self._own_sums, self._sums[j])
+        if not self._is_alone:
+            with timer.section("reduction", communication=True):
+                self._comm.Allreduce(MPI.IN_PLACE, sums)
 
     def _combine(self, coefficients: np.ndarray, turns: np.ndarray) -> None:
         with timer.section("combination", level=2):

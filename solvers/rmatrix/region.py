@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from kernels.memory.arena import Arena
-from kernels.rmatrix import krylov
+from kernels.rmatrix import krylov, lone
 from kernels.rmatrix.threads import shared
 from solvers.rmatrix.messages import Exchange
 from solvers.rmatrix.model import Model
@@ -25,12 +25,17 @@ class Region(ABC):
         self.work = arena.zeros((model.order + 1) * size + received, np.float64, bulk=True)
         self.received = self.work[(model.order + 1) * size :]
         self.parts = np.zeros((len(segments), model.planes, 2))
+        self.vectors = lone.Vectors(self.work, size, segments, self.parts)
         self._recur = shared(krylov.recur, len(segments), threads)
         self._combine = shared(krylov.combine, len(segments), threads)
 
     @property
     def state(self) -> np.ndarray:
         return self.work[: self.size]
+
+    @abstractmethod
+    def tables(self) -> lone.Inner | lone.Outer | None:
+        """What `lone.iterate` needs to do this region's work, or None if it cannot."""
 
     @abstractmethod
     def offer(self, j: int) -> None:

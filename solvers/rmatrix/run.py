@@ -88,8 +88,8 @@ def _introduction(simulation: Simulation) -> str:
     model, layout = simulation.model, simulation.plan.layout
     sharing = " (shared with the first sector)" if layout.first_outer == 0 else ""
     return (
-        f"{model.channels.block_count} blocks, {model.channels.count} channels, {model.grid.points} grid points "
-        f"from r = {model.grid.boundary:.4g} to {model.grid.radius:.5g}\n"
+        f"{model.channels.block_count} blocks, {model.channels.count} channels, "
+        f"{model.grid.points} grid points from r = {model.grid.boundary:.4g} to {model.grid.radius:.5g}\n"
         f"{model.steps} steps of {model.time_step:.4g}, Arnoldi order {model.order}\n"
         f"inner ranks {layout.inner_ranks}{sharing}, sectors {layout.sectors}, "
         f"ranks per sector {layout.pes_per_sector}"
@@ -99,4 +99,5 @@ def _introduction(simulation: Simulation) -> str:
 def _summary(solution: dict[str, Any]) -> str:
     ionised = solution["ionisation_yield"]
     outcome = "stopped before the pulse's end" if ionised is None else f"ionisation yield {ionised:.6e}"
-    return f"ground population {solution['ground_population']:.8f}, {outcome}, norm - 1 = {solution['norm'] - 1:.1e}"
+    ground, drift = solution["ground_population"], solution["norm"] - 1
+    return f"ground population {ground:.8f}, {outcome}, norm - 1 = {drift:.1e}"

@@ -147,18 +147,30 @@ class Simulation:
             inner = InnerRegion(*shared, (comm, own), settings.matvec, settings.inner_threads, self.arena)
         own.Free()
         if comm.rank >= layout.first_outer:
-            outer = OuterRegion(*shared, comm, settings.exchange, settings.outer_threads, self.arena)
+            at_boundary = inner.at_boundary if inner else None
+            outer = OuterRegion(
+                *shared, comm, settings.exchange, settings.outer_threads, self.arena, at_boundary
+            )
         return inner, outer
 
     def _require_memory(self) -> None:
-        """Refuse a run whose Krylov vectors alone overfill a node."""
+        """Refuse a run whose Krylov vectors and dipole matrices alone overfill a node."""
         layout, assignment, rank = self.plan.layout, self.plan.assignment, self.comm.rank
-        numbers = LANES * assignment.units[assignment.rank == rank].sum()
+        own = assignment.rank == rank
+        rows, symmetries = (
+            LANES * assignment.units[own],
+            self.model.channels.block_symmetry[assignment.block[own]],
+        )
+        columns = self.model.block_shapes()[1]
+        elements = sum(count * columns[each] for each, count in set(zip(symmetries, rows, strict=True)))
+        numbers = rows.sum()
         if rank >= layout.first_outer:
             sector, pe = layout.place(rank)
             numbers += np.diff(layout.sector_edges)[sector] * np.diff(layout.channel_edges)[pe]
         node = self.comm.Split_type(MPI.COMM_TYPE_SHARED)
-        needed = node.allreduce(8 * int(numbers) * self.model.planes * (self.model.order + 1))
+        needed = node.allreduce(
+            8 * (int(numbers) * self.model.planes * (self.model.order + 1) + int(elements))
+        )
         node.Free()
         total = psutil.virtual_memory().total
         share, needed, total = self.comm.allreduce((needed / total, needed, total), op=max)

@@ -1,8 +1,8 @@
 """Nine-point differences outside the boundary, matched to the inner region so that H stays symmetric.
 
 Point 0 is the boundary itself, where f₀ is the inner wavefunction. The norm is h Σ wᵢ |fᵢ|² and the kinetic
-energy is f·Af / 2h. Away from the boundary w = 1 and A is the central stencil. Near it they are fitted so that
-summation by parts holds for every resolved wave, as integration by parts does with the Bloch operator:
+energy is f·Af / 2h. Away from the boundary w = 1 and A is the central stencil. Near it they are fitted so
+that summation by parts holds for every resolved wave, as integration by parts does with the Bloch operator:
 
     (A f)ᵢ / h = −h wᵢ f″(rᵢ) − δᵢ₀ f′(b).
 
