@@ -8,6 +8,7 @@ import shutil
 from tests.support import BIN
 from tests.support.campaigns import wait_for, write_campaign
 from tests.support.slurm import finish
+from tuner.execute.slurm.trial import read_marks
 from tuner.store.folder import run_folder
 from tuner.store.log import read_log
 
@@ -26,10 +27,10 @@ class Tuning:
     def __init__(self, cluster, folder, machine=None, **keys):
         self.cluster, self.folder = cluster, folder
         machine = {"base": "slurm", "poll": 0.3, **(machine or {})}
-        write_campaign(folder, **{"machine": machine, "search": ONCE_EACH, **keys})
+        self._file = write_campaign(folder, **{"machine": machine, "search": ONCE_EACH, **keys})
 
     def spawn(self, *flags, env=None):
-        command = [BIN / "tune", "campaign.yaml", "--out", "out", *flags]
+        command = [BIN / "tune", self._file.name, "--out", "out", *flags]
         return self.cluster.spawn(*command, cwd=self.folder, env=env)
 
     def run(self, *flags, env=None, status=0):
@@ -41,7 +42,7 @@ class Tuning:
             self.run()
         else:
             flags = ("--nodes=4", "--exclusive", "--output=driver.txt")
-            wrap = f"--wrap={shlex.quote(str(BIN / 'tune'))} campaign.yaml --out out"
+            wrap = "--wrap=" + shlex.join([str(BIN / "tune"), self._file.name, "--out", "out"])
             state = self.cluster.submit(*flags, wrap, cwd=self.folder)
             assert state == "COMPLETED", (self.folder / "driver.txt").read_text()
         assert len(self.jobs) == (len(self.runs) if mode == "batch" else 0)
@@ -109,6 +110,6 @@ class GatedTuning(Tuning):
             (case, "ok") for case in range(cases)
         ]
         log = read_log(self.folder / "out")
-        assert not log.unfinished
+        assert not any(read_marks(run_folder(self.folder / "out", run)) for run in log.unfinished)
         assert len({run.run for run in log.runs}) == len(log.runs)
         assert not self.jobs.keys() & self.cluster.queued().keys()

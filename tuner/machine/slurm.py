@@ -21,7 +21,9 @@ _SITE_SETTINGS = re.compile(
     r"SLURM_(CONF|CONF_SERVER|CLUSTERS|JWT|MPI_TYPE|CPU_FREQ_REQ|NETWORK)|PMIX_MCA_\w+"
     r"|SBATCH_(ACCOUNT|PARTITION|QOS|RESERVATION)"
 )
-_OF_THE_JOB = ("SLURM_JOB_ID", "SLURM_JOBID", "SLURM_JOB_NODELIST", "SLURM_NODELIST", "SLURM_NODE_ALIASES")
+# Not the job's list of nodes. Given that, the pmix plugin of Slurm 22.05 sends a rank's request for another's
+# address to the wrong node, and hangs, unless the step has the job's first nodes.
+_OF_THE_JOB = ("SLURM_JOB_ID", "SLURM_JOBID", "SLURM_NODE_ALIASES")
 
 
 class SlurmError(Exception):
@@ -45,9 +47,13 @@ def outside_any_job() -> dict[str, str]:
 
 
 def step_environment() -> dict[str, str]:
-    """For srun in this allocation. The tuner may itself be a step, whose CPUs srun must not wait for."""
+    """For srun in this allocation.
+
+    The tuner may itself be a step, whose CPUs srun must not wait for. A memory of 0 is all of the job's,
+    and takes none from other steps.
+    """
     of_the_job = {name: os.environ[name] for name in _OF_THE_JOB if name in os.environ}
-    return outside_any_job() | of_the_job | {"SLURM_OVERLAP": "1"}
+    return outside_any_job() | of_the_job | {"SLURM_OVERLAP": "1", "SLURM_MEM_PER_NODE": "0"}
 
 
 def ask(*command: str, env: Mapping[str, str] | None = None, cwd: Path | None = None) -> str:

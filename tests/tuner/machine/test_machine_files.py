@@ -130,7 +130,9 @@ def test_a_draft_holds_the_users_account_and_the_tighter_of_two_limits(tmp_path,
         "SelectTypeParameters    = CR_CORE_MEMORY",
     )
     accounts = """case $4 in
-        user) echo "someone|e123" ;; association) echo "e123|normal" ;; qos) echo "12:00:00|2|cpu=9,node=128" ;;
+        user) echo "someone|e123" ;;
+        association) echo "e123|normal" ;;
+        qos) echo "12:00:00|2|cpu=9,node=128" ;;
     esac"""
     answer(tmp_path, monkeypatch, sinfo=SINFO, scontrol=settings, sacctmgr=accounts)
     write_draft(tmp_path / "big.yaml")

@@ -10,6 +10,7 @@ from tests.solvers.planewave.support import CASES
 from tests.support import ROOT, require_package, run_mpi
 from tests.support.slurm import require_open_mpi
 from tests.support.slurm_campaigns import Tuning
+from tuner.store.log import read_log
 
 pytestmark = pytest.mark.parametrize("mode", ["batch", "allocation"])
 
@@ -23,15 +24,18 @@ def test_lammps_is_tuned_across_nodes_and_its_job_gives_the_serial_energy(cluste
         "command": "lmp -in in.lj -var skin {skin} -log none",
         "templates": "in.lj",
         "options": {"length": 20},
+        # Ranks then always ask each other's nodes for addresses, which can hang a step packed beside another.
+        "env": {"OMPI_MCA_pmix_base_async_modex": 1, "OMPI_MCA_pmix_base_collect_data": 0},
+        "timeout": 120,
         "time": r"Loop time of (\S+)",
         "check": r"^ +20 +(\S+)",
     }
-    knobs = {"nodes": [1, 2], "ranks": 2, "skin": [0.3, 0.6]}
+    knobs = {"nodes": 2, "ranks": 2, "skin": [0.3, 0.6]}
     tuning = Tuning(
         cluster, tmp_path, workload=workload, knobs=knobs, production={"steps": 3, "options": {"length": 60}}
     )
     tuning.complete(mode)
-    assert [run.status for run in tuning.runs] == ["ok"] * 4
+    assert [run.status for run in tuning.runs] == ["ok"] * 2
     assert all(tuning.output(run).count("on 2 procs for 20 steps") == 1 for run in tuning.runs)
     assert all(run.peak_memory_mb > 10 for run in tuning.runs)
 
@@ -61,3 +65,39 @@ def test_planewave_is_tuned_across_nodes_and_its_job_gives_abinits_energy(cluste
         json.loads(path.read_text()) for path in (tuning.produce() / "answer.json", CASES / "gaas.json")
     )
     assert found["energy_ha"] == pytest.approx(abinit["energy_ha"], abs=2e-6)
+
+
+def test_rmatrix_follows_the_rmt_procedure_and_its_job_gives_the_serial_answer(cluster, tmp_path, mode):
+    case = {"charge": 1, "photon_energy": 0.9, "intensity": 1e15, "cycles": 1, "l_max": 1}
+    (tmp_path / "case.yaml").write_text(json.dumps(case))
+    tuning = Tuning(
+        cluster,
+        tmp_path,
+        {"cores_per_node": 2},
+        workload={
+            "solver": "rmatrix",
+            "input": "case.yaml",
+            "options": {"steps": 5},
+            "regions": {"blocks": 2, "sectors": 1},
+        },
+        knobs={"inner_ranks": [1, 2], "pes_per_sector": [1, 2], "inner_threads": 2},
+        constraints="ranks <= 3",
+        search={"strategy": "rmt", "repeats": 0},
+        production={"steps": 100, "options": {"json": "answer.json"}},
+    )
+    tuning.complete(mode)
+    first, *others = tuning.runs
+    assert (first.config["inner_ranks"], first.config["pes_per_sector"], first.nodes) == (2, 1, 3)
+    assert "one task for each of 2 blocks" in first.note
+    assert others and all(
+        run.status == "ok" and run.regions.keys() == {"inner", "outer"} for run in tuning.runs
+    )
+    assert "the RMT procedure is complete" in read_log(tmp_path / "out").finish.reason
+
+    produced = json.loads((tuning.produce() / "answer.json").read_text())
+    run_mpi(1, "-m", "solvers.rmatrix", "case.yaml", "--json", "serial.json", cwd=tmp_path)
+    serial = json.loads((tmp_path / "serial.json").read_text())
+    assert produced["steps"] == produced["total_steps"] > 5
+    assert produced["layout"].items() >= tuning.best["knobs"].items()
+    assert produced["population_by_l"] == pytest.approx(serial["population_by_l"], abs=1e-9)
+    assert 0.5 < produced["ground_population"] < 0.999

@@ -7,6 +7,7 @@ import pytest
 
 from tests.support.campaigns import wait_for
 from tests.support.slurm import finish
+from tests.support.slurm_answers import printing
 from tests.support.slurm_campaigns import GatedTuning, Tuning
 
 WHOLE = ("--nodes=4", "--exclusive")
@@ -96,6 +97,48 @@ def test_ctrl_c_cancels_its_own_jobs_and_no_others(cluster, tmp_path):
     assert list(cluster.queued()) == [other]
     assert faults(tuning) == ["interrupted"] * 3
     assert sorted(run.cost > 0 for run in tuning.runs) == [False, False, True]
+
+
+def test_a_job_that_the_controller_has_forgotten_is_judged_by_accounting_or_its_own_marks(cluster, tmp_path):
+    tuning = GatedTuning(cluster, tmp_path, 4)
+    driver = tuning.spawn()
+    finished, large, overlong, vanished = tuning.await_starts(4)
+    kill(driver)
+    tuning.release(finished[0])
+    cluster.run("scancel", large[1], overlong[1], vanished[1])
+    wait_for(lambda: not cluster.queued())
+    names = {str(job): row[0] for job, row in tuning.jobs.items()}
+    # This cluster has no database and enforces no memory limit, so sacct's answers are given.
+    states = {large[1]: "OUT_OF_MEMORY", overlong[1]: "TIMEOUT"}
+    tuning.shim("sacct", printing(*(f"{names[job]}|{state}|1" for job, state in states.items())))
+    forgetful = tuning.shim("squeue", f'"$REAL" "$@" | grep -v -e {" -e ".join(names.values())}; true')
+    tuning.release()
+    tuning.run(env=forgetful)
+    endings = {str(run.config["case"]): (run.reason, run.inconclusive) for run in tuning.runs if run.run <= 4}
+    assert endings == {
+        finished[0]: ("", False),
+        large[0]: ("out of memory", False),
+        overlong[0]: ("its job reached Slurm's time limit", True),
+        vanished[0]: ("it was ended from outside", True),
+    }
+    assert sorted(start[0] for start in tuning.starts[4:]) == sorted([overlong[0], vanished[0]])
+
+
+@pytest.mark.slow
+def test_starting_afresh_ends_the_steps_of_a_killed_driver(cluster, tmp_path):
+    tuning = GatedTuning(cluster, tmp_path, 1)
+    with cluster.allocation(*WHOLE) as env:
+        driver = tuning.spawn(env=env)
+        tuning.await_starts(1)
+        kill(driver)
+        driver = tuning.spawn("--fresh", env=env)
+        step = tuning.await_starts(2)[1][3]
+        wait_for(
+            lambda: cluster.run("squeue", "--steps", "--noheader", "--format=%i").split() == [f"1.{step}"]
+        )
+        tuning.release()
+        finish(driver)
+    assert [run.status for run in tuning.runs] == ["ok"]
 
 
 def test_starting_afresh_cancels_the_jobs_of_a_killed_driver(cluster, tmp_path):

@@ -19,7 +19,7 @@ from tuner.execute.slurm.script import longest_trial, time_allowed, write_trial_
 from tuner.execute.slurm.steps import Steps, script_of
 from tuner.execute.slurm.trial import TICKET, WORLD, Ticket, Trial, read_marks
 from tuner.execute.slurm.venue import Venue
-from tuner.execute.slurm.verdict import Doubt, fault, judge, lacks_plugin
+from tuner.execute.slurm.verdict import Doubt, fault, is_stranded_open_mpi, judge, lacks_plugin
 from tuner.launch.launchers import Launcher
 from tuner.launch.library import Library, library_among
 from tuner.launch.srun import Srun
@@ -32,6 +32,7 @@ from tuner.store.records import Run
 _SHORTEST_NAP, _LONGEST_NAP = 0.02, 2.0
 _ACCOUNTING_NAPS = (1, 2, 4)  # a step's record takes a moment to reach the database
 _NOT_STARTED = Ending("stopped", "it was never started", inconclusive=True)
+_SOME_OPEN_MPI = Library(Path("libmpi.so.40"))
 _HOW_TO_MEND = "check account, partition, qos and max_time; away from the cluster only --dry-run works"
 
 
@@ -192,6 +193,8 @@ class SlurmExecutor:
         trial.look()
         reports = trial.meter_reports()
         loaded = library_among(line for report in reports for line in report["libraries"])
+        if loaded is None and trial.ticket.library is None and is_stranded_open_mpi(trial):
+            loaded = _SOME_OPEN_MPI  # it gave up before its library was seen
         ending = self._bounded(trial, self._launcher_fault(trial, loaded) or judge(trial))
         run = conclude(
             trial.request,
@@ -250,11 +253,9 @@ class SlurmExecutor:
         assumed = Library(Path(trial.ticket.library)) if trial.ticket.library else None
         if loaded and loaded != assumed and job.layout.has_rank_count:
             self._jobs.learn(job, loaded, trial.folder)
-            if (
-                job.layout.ranks > 1
-                and not trial.stopped
-                and (not assumed or assumed.family != loaded.family)
-            ):
+            was_wrong = not assumed or assumed.family != loaded.family
+            # One rank needs no world, but Open MPI refuses to start under the wrong plugin all the same.
+            if was_wrong and not trial.stopped and (job.layout.ranks > 1 or not trial.has_succeeded):
                 return fault(f"it turned out to use {loaded}; running it again with the launcher checked")
         elif trial.has_succeeded and job.layout.ranks > 1 and assumed == job.library:
             self._proven.add((job.launcher, job.library))

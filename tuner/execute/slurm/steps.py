@@ -49,6 +49,7 @@ class Steps(Venue):
         self._durations: list[float] = []
         self._opened = time.time()
         self._billed = 0.0
+        self._is_resting = False
 
     def has_room(self, trials: Sequence[Trial]) -> bool:
         return not trials or (all(trial.is_sent for trial in trials) and bool(self._free(trials)))
@@ -56,16 +57,19 @@ class Steps(Venue):
     def advance(self, trials: Sequence[Trial]) -> None:
         ended = self._find_ended(trials)
         # After a failure the nodes are checked at once, lest the next trial be sent to one that has gone.
-        if self._is_poll_due or any(not trial.has_succeeded and not trial.stopped for trial in ended):
+        failed = [trial for trial in ended if not trial.has_succeeded and not trial.stopped]
+        if self._is_poll_due or failed:
             self._poll()
+            # A step that Slurm would not even start is not asked for again at once.
+            self._is_resting = any("launched" not in trial.marks for trial in failed)
         if time.monotonic() >= self._deadline:
             self.why_closed = self.why_closed or _ENDING
             late = [trial for trial in trials if trial.is_sent and not trial.is_over and not trial.stopped]
             for trial in late:
                 trial.note_stop(_OUT_OF_TIME)
             self.stop(late)
-        for trial in trials:
-            if not (trial.is_sent or trial.is_over or self.why_closed or self._silent_since):
+        for trial in () if self._is_resting or self._silent_since else trials:
+            if not (trial.is_sent or trial.is_over or self.why_closed):
                 self._start(trial, trials)
 
     def stop(self, trials: Sequence[Trial]) -> None:

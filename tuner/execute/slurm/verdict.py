@@ -25,8 +25,12 @@ _MACHINE_FAULT = re.compile(
     r"Node failure|DUE TO (NODE FAILURE|PREEMPTION|TIME LIMIT|JOB REQUEUE)|Unable to (confirm|contact)"
     r"|launch.* failed|Socket timed out|connection failure|has expired|already completing|couldn't chdir"
 )
+_DOES_NOT_FIT = re.compile(r"More processors|node configuration|[Nn]ode count|[Tt]ask count|Invalid")
 _NO_MEMORY = re.compile(r"oom[-_]kill|Out Of Memory|[Ee]xceeded (job|step)? ?memory limit")
 _NO_PLUGIN = re.compile(r"Invalid MPI type|Couldn't (find|load).* plugin name for mpi/")
+# What Open MPI 4 and 5 say when srun offers them no PMIx.
+_OPEN_MPI_STRANDED = re.compile(r'direct launched using "srun"|No PMIx server was reachable')
+_RANKS_CUT_OFF = re.compile(r"mpi/pmi.*(send failed|Cannot send message)")
 _TASK_ENDED = re.compile(r"\S+: tasks? [\d,-]+: (?:Exited with exit code (\d+)|(.+))")
 _ABORTED = re.compile(r"MPI_ABORT|MPI_Abort|Abort\(")
 
@@ -50,10 +54,22 @@ def judge(trial: Trial) -> Ending | Doubt:
         if not any(report["signalled"] for report in trial.meter_reports()):
             return Ending("ok")
         return trial.stopped or fault("it was ended from outside")
-    return trial.stopped or _by_state(trial) or _by_marks(trial) or _by_launcher(trial)
+    ending = trial.stopped or _by_state(trial) or _by_marks(trial) or _by_launcher(trial)
+    has_hung = (
+        isinstance(ending, Ending) and ending.status in ("timeout", "stopped") and not ending.inconclusive
+    )
+    if has_hung and any(map(_RANKS_CUT_OFF.search, trial.slurm_says())):
+        return Doubt(Ending("failed", "Slurm's MPI plugin could not connect its ranks"))
+    return ending
+
+
+def is_stranded_open_mpi(trial: Trial) -> bool:
+    return bool(_OPEN_MPI_STRANDED.search(trial.last_errors()))
 
 
 def lacks_plugin(trial: Trial) -> bool:
+    if trial.ticket.library and is_stranded_open_mpi(trial):
+        return True
     return not trial.has_succeeded and any(map(_NO_PLUGIN.search, trial.slurm_says()))
 
 
@@ -93,7 +109,7 @@ def _by_launcher(trial: Trial) -> Ending | Doubt:
         return fault(line.strip("* "))
     for line in said:
         if line.startswith("Unable to create step"):
-            return Doubt(Ending("failed", line))
+            return Doubt(Ending("failed", line)) if _DOES_NOT_FIT.search(line) else fault(line)
         # Slurm says the same of scancel and of MPI_Abort; after a rank's own failure it names the rank first.
         if "CANCELLED AT" in line or line.startswith("Job step aborted"):
             if _ABORTED.search(trial.last_errors()):
