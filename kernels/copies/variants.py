@@ -61,7 +61,9 @@ class _Piece:
                 for k, cell in enumerate(cells):
                     code.store(code.pick(values, values, (2 * k, 2 * k + 1)), cell)
             else:
-                code.store(code.join([code.load(cell, COMPLEX) for cell in cells]), line)
+                values = code.join([code.load(cell, COMPLEX) for cell in cells])
+                # Without the fence LLVM splits the store again, which makes this `concurrent`.
+                code.store(code.intrinsic("llvm.arithmetic.fence.v8f64", _LINE, values), line)
 
         self._in_blocks(move)
 

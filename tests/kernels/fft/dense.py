@@ -4,6 +4,7 @@ import functools
 import itertools
 import json
 import sys
+import time
 
 import numpy as np
 from mpi4py import MPI
@@ -109,8 +110,15 @@ def cases(ranks, thorough):
                 yield problem, Options(grid_shape=grid, **{name: value})
 
 
+def sleep_until_all_arrive(comm):
+    """A barrier that leaves the cores to the ranks that still work."""
+    request = comm.Ibarrier()
+    while not request.Test():
+        time.sleep(0.01)
+
+
 def main(sizes, thorough):
-    """Rank 0 prints each case's options and error. The rank counts in one list of `sizes` run side by side."""
+    """Rank 0 prints each case's options and error. Rank counts in one list of `sizes` run side by side."""
     world, results = MPI.COMM_WORLD, []
     for together in sizes:
         index = int(np.searchsorted(np.cumsum(together), world.rank, side="right"))
@@ -125,6 +133,7 @@ def main(sizes, thorough):
             }
             results += [result] if comm.rank == 0 else []
             comm.Free()
+        sleep_until_all_arrive(world)
     results = world.gather(results)
     if world.rank == 0:
         print(json.dumps(list(itertools.chain(*results))))
