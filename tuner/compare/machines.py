@@ -8,7 +8,7 @@ import pandas as pd
 
 from tuner.compare.model import Source
 from tuner.compare.portability import Problem
-from tuner.report.html.blocks import Block, Cell, Facts, Section, Table, Text
+from tuner.report.html.blocks import Block, Cell, Facts, Folded, Section, Table, Text
 from tuner.report.html.chart import COLOURS, Axis, Chart, Point, Series
 from tuner.report.words import count, listed, sentence
 
@@ -169,4 +169,9 @@ def _cascade(problem: Problem, applications: list[str]) -> list[Block]:
         "dashed lines are PP over the platforms so far, and fall to zero where it runs on no more."
     )
     axes = Axis("Platforms", counts=True, linear=True), Axis("Efficiency and PP", from_zero=True)
-    return [Text(about, "aside"), Chart(*axes, series)]
+    orders = [(name, ", ".join(step[0] for step in problem.cascade(name))) for name in applications]
+    return [
+        Text(about, "aside"),
+        Chart(*axes, series),
+        Folded("The platforms, in each one's order", [Facts(orders)]),
+    ]

@@ -1,12 +1,12 @@
 """Every configuration that has a time, including those stopped early: the slow ones show the shape."""
 
 from dataclasses import dataclass
-from statistics import median
+from functools import cached_property
 
-from tuner.analysis.production import Forecast, forecast
+from tuner.analysis.production import Forecast
 from tuner.analysis.ranking import Standing
 from tuner.report.results import Results
-from tuner.space.config import Config
+from tuner.space.config import Config, describe
 
 
 @dataclass(frozen=True)
@@ -18,6 +18,10 @@ class Timed:
     @property
     def config(self) -> Config:
         return self.standing.config
+
+    @cached_property
+    def name(self) -> str:
+        return describe(self.config)
 
     @property
     def nodes(self) -> int:
@@ -31,16 +35,12 @@ class Timed:
 
 def timed_configs(results: Results) -> list[Timed]:
     """Best first. None that failed or gave a wrong answer."""
-    timed = []
-    for standing in results.ranking.standings:
-        runs = [run for run in standing.runs if run.seconds]
-        if standing.status == "ok" and standing.seconds and standing.forecast:
-            timed.append(Timed(standing, standing.seconds, standing.forecast))
-        elif standing.status == "stopped" and runs:
-            seconds = median(run.seconds for run in runs if run.seconds)
-            expected = forecast(results.settings, seconds, min(run.startup for run in runs), runs[0].charged)
-            timed.append(Timed(standing, seconds, expected))
-    return timed
+    pairs = ((standing, standing.timed) for standing in results.ranking.standings)
+    return [
+        Timed(standing, it.seconds, it.forecast)
+        for standing, it in pairs
+        if it and it.seconds and it.forecast
+    ]
 
 
 def varying_knobs(configs: list[Config]) -> list[str]:

@@ -1,56 +1,63 @@
-"""The runs as an Optuna study in a journal file, for optuna-dashboard. SQLite fails on Lustre and NFS."""
+"""The runs as an Optuna study in a journal file, for optuna-dashboard. SQLite fails on Lustre and NFS.
+
+The records are written here: `Study.add_trial` replays each one, which doubles the time of a large report.
+"""
 
 import json
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-import optuna
-from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
-from optuna.storages import JournalStorage
-from optuna.storages.journal import BaseJournalBackend
+from optuna.distributions import (
+    BaseDistribution,
+    CategoricalDistribution,
+    FloatDistribution,
+    IntDistribution,
+    distribution_to_json,
+)
+from optuna.study import StudyDirection
 from optuna.trial import TrialState
 
 from solvers.declaration import Value
 from tuner.analysis.ranking import assess
 from tuner.report.results import Results
 
-
-class _Gathered(BaseJournalBackend):
-    """Holds the records until all can be written at once; Optuna's file backend syncs each one."""
-
-    def __init__(self) -> None:
-        self.records: list[dict[str, Any]] = []
-
-    def read_logs(self, log_number_from: int) -> list[dict[str, Any]]:
-        return self.records[log_number_from:]
-
-    def append_logs(self, logs: list[dict[str, Any]]) -> None:
-        self.records += logs
+_CREATE_STUDY, _CREATE_TRIAL = ({"op_code": code, "worker_id": "pretune"} for code in (0, 4))
+_STATES = {"ok": TrialState.COMPLETE, "stopped": TrialState.PRUNED}
 
 
 def write_journal(results: Results, path: Path) -> None:
-    optuna.logging.set_verbosity(optuna.logging.WARNING)
-    runs, backend = results.history.runs, _Gathered()
+    settings, runs = results.settings, results.history.runs
     seen: dict[str, dict[Value, None]] = {}
     for run in runs:
         for name, value in run.config.items():
             seen.setdefault(name, {})[value] = None
     distributions = {name: _distribution(list(values)) for name, values in seen.items()}
-    study = optuna.create_study(storage=JournalStorage(backend), study_name=results.settings.name)
-    for run in runs:
-        state = {"ok": TrialState.COMPLETE, "stopped": TrialState.PRUNED}.get(run.status, TrialState.FAIL)
-        study.add_trial(
-            optuna.trial.create_trial(
-                state=state,
-                value=assess(results.settings, [run]).objective if run.status == "ok" else None,
-                params=dict(run.config),
-                distributions={name: distributions[name] for name in run.config},
-                user_attrs={
+    spelt = {name: distribution_to_json(each) for name, each in distributions.items()}
+    with path.open("w") as file:
+        study = {"study_name": settings.name, "directions": [StudyDirection.MINIMIZE]}
+        print(json.dumps({**_CREATE_STUDY, **study}), file=file)
+        for run in runs:
+            trial = {
+                "study_id": 0,
+                "state": _STATES.get(run.status, TrialState.FAIL),
+                "value": assess(settings, [run]).objective if run.status == "ok" else None,
+                "values": None,
+                "datetime_start": _moment(run.started),
+                "datetime_complete": _moment(run.started + run.elapsed),
+                "distributions": {name: spelt[name] for name in run.config},
+                "params": {
+                    name: distributions[name].to_internal_repr(each) for name, each in run.config.items()
+                },
+                "user_attrs": {
                     name: getattr(run, name) for name in ("run", "phase", "status", "reason", "note")
                 },
-            )
-        )
-    path.write_text("".join(json.dumps(record) + "\n" for record in backend.records))
+            }
+            print(json.dumps({**_CREATE_TRIAL, **trial}), file=file)
+
+
+def _moment(epoch_seconds: float) -> str:
+    return datetime.fromtimestamp(epoch_seconds, UTC).isoformat(timespec="microseconds")
 
 
 def _distribution(values: list[Any]) -> BaseDistribution:

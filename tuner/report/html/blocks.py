@@ -26,6 +26,7 @@ class Tile(NamedTuple):
     label: str
     value: str
     detail: str = ""
+    unit: str = ""
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from functools import cached_property
 from itertools import pairwise
 from typing import ClassVar, NamedTuple
 
-_MARGIN = 0.09  # of the range, left free at each end
+_MARGIN = 0.12  # of the range, left free at each end
 _MAX_TICKS = 7  # as many as a phone has room for
 _LOG_RATIO = 6  # values that span a greater factor get a logarithmic axis
 _CROWD = 300  # a series with more points than this shows one for each spot
@@ -30,7 +30,7 @@ class Series:
     points: Sequence[Point]
     colour: str
     marker: str = "dot"  # dot, ring, halo or none
-    line: str = ""  # solid, dashed or none at all
+    line: str = ""  # solid, dashed, thin, band or none at all
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,8 @@ class Scale:
         ratio = 3 if axis.counts else _LOG_RATIO
         self.is_log = low > 0 and high > ratio * low and not (axis.linear or axis.from_zero)
         low, high = (0.0 if axis.from_zero else self._warp(low)), self._warp(high)
-        margin = _MARGIN * (high - low) or _MARGIN * abs(high) or 1.0
+        # Values that hardly differ must not be spread across the plot.
+        margin = max(_MARGIN * (high - low), 0.01 * abs(high)) or 1.0
         self._low, self._high = low - (0 if axis.from_zero else margin), high + margin
 
     @property

@@ -5,7 +5,7 @@ from statistics import median
 
 from tuner.report.effects import knob_effects
 from tuner.report.evidence import Timed
-from tuner.report.html.blocks import Bar, Bars, Section, Text
+from tuner.report.html.blocks import Bar, Bars, Cell, Section, Table, Text
 from tuner.report.html.chart import Chart, Point, Series, cost_axis, time_axis
 from tuner.report.results import Results
 from tuner.report.sections import names
@@ -29,6 +29,8 @@ def cost_against_time(results: Results, timed: list[Timed]) -> Section | None:
         ]
 
     complete = [each for each in timed if not each.is_rough]
+    by_key = {each.standing.key: each for each in complete}
+    front = [by_key[standing.key] for standing in results.ranking.front]
     walltime, cost = settings.max_walltime, settings.max_cost
     chart = Chart(
         time_axis(
@@ -47,7 +49,7 @@ def cost_against_time(results: Results, timed: list[Timed]) -> Section | None:
                 "stopped early (rough)", points([each for each in timed if each.is_rough]), "faint", "ring"
             ),
             Series("measured", points(complete), "faint"),
-            Series("the front", points(_front(complete)), "c0", line="solid"),
+            Series("the front", points(front), "c0", line="solid"),
             *names.highlights(
                 results, [(each, each.forecast.walltime, each.forecast.cost) for each in timed]
             ),
@@ -55,19 +57,25 @@ def cost_against_time(results: Results, timed: list[Timed]) -> Section | None:
     )
     about = (
         f"Each point is a configuration, for {names.forecast_span(results)}. "
-        "Nothing measured is both faster and cheaper than a point on the front."
+        "On the front, finishing sooner costs more."
     )
     shading = " The shaded part is beyond your limits." if has_limit else ""
-    return Section("front", "Cost against wall time", [Text(about + shading, "aside"), chart])
+    table = [_front_table(results, front)] if len(front) > 1 else []
+    return Section("front", "Cost against wall time", [Text(about + shading, "aside"), chart, *table])
 
 
-def _front(timed: list[Timed]) -> list[Timed]:
-    """Limits are ignored, so that the chart shows what relaxing one would buy."""
-    front: list[Timed] = []
-    for each in sorted(timed, key=lambda each: (each.forecast.walltime, each.forecast.cost)):
-        if not front or each.forecast.cost < front[-1].forecast.cost:
-            front.append(each)
-    return front
+def _front_table(results: Results, front: list[Timed]) -> Table:
+    """A phone cannot hover over the points."""
+    standings, unit = [each.standing for each in front], results.settings.cost_unit
+    rows = [
+        [
+            Cell(duration(each.forecast.walltime), each.forecast.walltime),
+            Cell(charge(each.forecast.cost, unit), each.forecast.cost),
+            Cell(name, style="good" if each.standing is results.ranking.winner else ""),
+        ]
+        for each, name in zip(front, names.short_names(standings), strict=True)
+    ]
+    return Table(["wall time", "cost", "on the front"], rows)
 
 
 def leaders(results: Results, timed: list[Timed]) -> Section | None:

@@ -7,11 +7,11 @@ from tuner.analysis.ranking import Standing
 from tuner.report.evidence import measured_unit
 from tuner.report.html.blocks import Block, Facts, Knobs, Section, Text, Tile, Tiles
 from tuner.report.results import Results
-from tuner.report.sections.names import amount
-from tuner.report.words import charge, count, duration
+from tuner.report.sections.names import FAULTS, amount, changes, outcome
+from tuner.report.words import charge, count, duration, listed
 from tuner.space.config import describe, spell
 
-_TIES_SHOWN = 3
+_WORTH_MENTIONING = 0.05  # the share of time or cost that an alternative must save
 
 
 def decision(results: Results) -> Section:
@@ -21,17 +21,20 @@ def decision(results: Results) -> Section:
         caveats.append(Text("The campaign has not finished. Run it again to resume.", "warning"))
     if winner is None:
         return Section(
-            "decision", "No recommendation", [*_why_none(results), Tiles([_spent(results)]), *caveats]
+            "decision",
+            "No recommendation",
+            [*_why_none(results), Facts(_faults(results)), Tiles([_spent(results)]), *caveats],
         )
     tiles = [_saving(results, winner), _forecast(results, winner), _spent(results), _payback(results, winner)]
     blocks: list[Block] = [
         Knobs([(name, spell(value)) for name, value in winner.config.items()]),
         Tiles([tile for tile in tiles if tile]),
-        Facts(_evidence(results, winner)),
+        Facts([*_evidence(results, winner), *_alternatives(results, winner), *_faults(results)]),
         *caveats,
     ]
     if finish and finish.command:
-        blocks += [Text("job.sh, beside this report, runs:", "aside"), Text(finish.command, "command")]
+        start = "sbatch" if "\n#SBATCH " in (finish.job_script or "") else "sh"
+        blocks += [Text(f"“{start} job.sh”, in this folder, runs:", "aside"), Text(finish.command, "command")]
     return Section("decision", "Run this", blocks)
 
 
@@ -61,7 +64,8 @@ def _saving(results: Results, winner: Standing) -> Tile:
             "Saving", "none", f"{-share:.0%} more {objective} than the baseline, which {baseline.reason}"
         )
     doubt = f"95% interval {saving[1]:.0%} to {saving[2]:.0%}" if saving else "no interval: nothing was rerun"
-    return Tile("Saving", f"{share:.0%}", f"of the baseline's {objective}; {doubt}")
+    label = "Saving, within the noise" if saving and saving[1] <= 0 else "Saving"
+    return Tile(label, f"{share:.0%}", f"of the baseline's {objective}; {doubt}")
 
 
 def _forecast(results: Results, winner: Standing) -> Tile:
@@ -79,7 +83,7 @@ def _spent(results: Results) -> Tile:
     history = results.history
     number, _, unit = charge(history.cost, results.settings.cost_unit).partition(" ")
     return Tile(
-        "Tuning cost", number, f"{unit}: {count(len(history.runs), 'run')} in {duration(history.seconds)}"
+        "Tuning cost", number, f"{count(len(history.runs), 'run')} in {duration(history.seconds)}", unit
     )
 
 
@@ -117,17 +121,35 @@ def _evidence(results: Results, winner: Standing) -> list[tuple[str, str]]:
         time += ", from one run: it was never rerun, so it may have been lucky"
     rows = [("Measured", time)]
     if baseline and baseline is not winner:
-        outcome = [amount(results, baseline.objective) if baseline.status == "ok" else "", baseline.reason]
-        rows.append(("Baseline", f"{describe(baseline.config)}: {'; '.join(filter(None, outcome))}"))
+        result = [amount(results, baseline.objective) if baseline.status == "ok" else "", baseline.reason]
+        rows.append(("Baseline", f"{describe(baseline.config)}: {'; '.join(filter(None, result))}"))
     if ties := ranking.ties:
-        changes = [
-            describe({name: value for name, value in tie.config.items() if winner.config.get(name) != value})
-            for tie in ties[:_TIES_SHOWN]
-        ]
-        more = f"; and {len(ties) - _TIES_SHOWN:,} more" if len(ties) > _TIES_SHOWN else ""
-        rows.append(("Tied with", "; ".join(changes) + more))
-    if faults := Counter(run.status for run in results.history.runs if run.status not in ("ok", "stopped")):
-        rows.append(
-            ("Ruled out", ", ".join(f"{count(number, 'run')} {status}" for status, number in faults.items()))
-        )
+        rows.append(("Tied with", listed([changes(winner, tie) for tie in ties])))
     return rows
+
+
+def _alternatives(results: Results, winner: Standing) -> list[tuple[str, str]]:
+    """The ends of the front, and what relaxing a limit would buy."""
+    ranking, ours, rows = results.ranking, winner.forecast, []
+    assert ours
+    beyond = sorted(
+        (each.timed for each in ranking.standings if each.timed and each.timed.excess > 1),
+        key=lambda each: each.excess,
+    )
+    enough = 1 - _WORTH_MENTIONING
+    for label, other, measure in (
+        ("Faster", ranking.fastest, "walltime"),
+        ("Cheaper", ranking.cheapest, "cost"),
+    ):
+        if other and getattr(other.forecast, measure) < enough * getattr(ours, measure):
+            rows.append((label, f"{changes(winner, other)}: {outcome(results, other, winner)}"))
+    if other := next((each for each in beyond if each.objective < enough * winner.objective), None):
+        text = f"{changes(winner, other)}: {outcome(results, other, winner)}; it {other.reason}"
+        rows.append(("Past a limit", text))
+    return rows
+
+
+def _faults(results: Results) -> list[tuple[str, str]]:
+    faults = Counter(run.status for run in results.history.runs if run.status in FAULTS)
+    words = [f"{count(number, 'run')} {FAULTS[status]}" for status, number in faults.items()]
+    return [("Ruled out", ", ".join(words))] if words else []

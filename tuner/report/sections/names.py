@@ -7,6 +7,20 @@ from tuner.report.results import Results
 from tuner.report.words import charge, duration, figure
 from tuner.space.config import describe
 
+FAULTS = {"failed": "failed", "timeout": "timed out", "wrong": "gave a wrong answer"}
+
+
+def changes(old: Standing, new: Standing) -> str:
+    changed = {name: value for name, value in new.config.items() if old.config.get(name) != value}
+    return describe(changed or new.config)
+
+
+def outcome(results: Results, standing: Standing, against: Standing) -> str:
+    ours, theirs = standing.forecast, against.forecast
+    assert ours and theirs
+    time, cost = duration(ours.walltime), charge(ours.cost, results.settings.cost_unit)
+    return f"{time} ({ours.walltime / theirs.walltime - 1:+.0%}), {cost} ({ours.cost / theirs.cost - 1:+.0%})"
+
 
 def short_names(standings: list[Standing]) -> list[str]:
     """By only the knobs in which they differ."""
@@ -42,7 +56,7 @@ def amount(results: Results, objective: float) -> str:
 
 def tip(results: Results, timed: Timed) -> str:
     cost = charge(timed.forecast.cost, results.settings.cost_unit)
-    return f"{describe(timed.config)}\n{duration(timed.forecast.walltime)}, {cost}"
+    return f"{timed.name}\n{duration(timed.forecast.walltime)}, {cost}"
 
 
 def highlights(results: Results, places: list[tuple[Timed, float, float]]) -> list[Series]:

@@ -16,7 +16,7 @@ from tuner.report.html.blocks import Block, Cell, Facts, Folded, Log, Section, T
 from tuner.report.html.chart import Axis, Chart, Point, Series, cost_axis, time_axis
 from tuner.report.results import Results
 from tuner.report.sections import names
-from tuner.report.words import count, duration, figure
+from tuner.report.words import count, duration, figure, printable
 from tuner.space.config import describe, spell
 from tuner.store.folder import run_folder
 from tuner.store.records import Run
@@ -27,6 +27,7 @@ _MAX_KINDS = 20
 _RUNS_LISTED = 5
 _RUNS_TO_CHART = 5
 _LOG_BYTES, _LOG_LINES = 4000, 15
+_STOPPED = "stopped early (rough)"
 
 
 def search(results: Results) -> Section | None:
@@ -44,7 +45,7 @@ def search(results: Results) -> Section | None:
             [
                 Cell(str(run.run), run.run),
                 Cell(run.note, style="prose"),
-                Cell(describe(run.config)),
+                Cell(describe(run.config), style="prose"),
                 *_outcome(run),
             ]
             for run in decisions[:_MAX_ROWS]
@@ -63,22 +64,25 @@ def _progress(results: Results) -> list[Chart]:
     phases = defaultdict(list)
     steps: list[Point] = []
     for run in results.history.runs:
-        if run.status == "ok" and (standing := assess(settings, [run])).objective < math.inf:
-            tip = f"run {run.run}: {describe(run.config)}\n{names.amount(results, standing.objective)}"
-            phases[run.phase].append(Point(run.run, standing.objective, tip))
-            if standing.is_eligible and standing.objective < best:
-                steps += [Point(run.run, best)] if steps else []
-                steps.append(Point(run.run, best := standing.objective))
+        if not (standing := assess(settings, [run]).timed):
+            continue
+        objective, is_eligible = standing.objective, standing.is_eligible and run.status == "ok"
+        if objective < math.inf:
+            tip = f"run {run.run}: {describe(run.config)}\n{names.amount(results, objective)}"
+            phases[run.phase if run.status == "ok" else _STOPPED].append(Point(run.run, objective, tip))
+        if is_eligible and objective < best:
+            steps += [Point(run.run, best)] if steps else []
+            steps.append(Point(run.run, best := objective))
     points = [point for group in phases.values() for point in group]
     if len(points) < _RUNS_TO_CHART:
         return []
     steps += [Point(max(point.x for point in points), best)] if steps else []
     typical = median(point.y for point in points)
     axes = {"cost": cost_axis("Cost", typical, settings.cost_unit), "time": time_axis("Wall time", typical)}
-    colours = {"baseline": "ink", "confirm": "c1"}
+    styles = {"baseline": ("ink", "dot"), "confirm": ("c1", "dot"), _STOPPED: ("faint", "ring")}
     series = [
-        Series("best run so far", steps, "good", "none", "solid"),
-        *(Series(phase, group, colours.get(phase, "c0")) for phase, group in phases.items()),
+        Series("best usable so far", steps, "good", "none", "solid"),
+        *(Series(phase, group, *styles.get(phase, ("c0", "dot"))) for phase, group in phases.items()),
     ]
     return [
         Chart(Axis("Run", counts=True, linear=True), axes.get(settings.objective, Axis("Energy (J)")), series)
@@ -89,7 +93,7 @@ def failures(results: Results) -> Section | None:
     """Runs whose reasons differ only in their numbers are one kind, shown with the first one's output."""
     kinds = defaultdict(list)
     for run in results.history.runs:
-        if run.status not in ("ok", "stopped"):
+        if run.status in names.FAULTS:
             kinds[run.status, re.sub(r"\d[\d.e+-]*", "0", run.reason)].append(run)
     if not kinds:
         return None
@@ -98,7 +102,7 @@ def failures(results: Results) -> Section | None:
         listed = [(f"run {run.run}", f"{describe(run.config)}: {run.reason}") for run in runs[:_RUNS_LISTED]]
         if len(runs) > _RUNS_LISTED:
             listed.append(("", f"and {len(runs) - _RUNS_LISTED:,} more, in runs.csv"))
-        summary = f"{count(len(runs), 'run')} {runs[0].status}: {runs[0].reason}"
+        summary = f"{count(len(runs), 'run')} {names.FAULTS[runs[0].status]}: {runs[0].reason}"
         blocks.append(Folded(summary, [Facts(listed), *_logs(results.folder, runs[0].run)]))
     if len(kinds) > _MAX_KINDS:
         blocks.append(Text(f"runs.csv has {count(len(kinds) - _MAX_KINDS, 'rarer reason')}.", "aside"))
@@ -113,7 +117,7 @@ def _logs(folder: Path, run: int) -> list[Log]:
                 file.seek(max(0, path.stat().st_size - _LOG_BYTES))
                 lines = clean(file.read(_LOG_BYTES)).expandtabs().strip().splitlines()[-_LOG_LINES:]
             if lines:
-                text = "\n".join("".join(filter(str.isprintable, line)) for line in lines)
+                text = printable("\n".join(lines))
                 logs.append(Log(path.relative_to(folder).as_posix(), text))
     return logs
 
@@ -173,7 +177,7 @@ def _number(value: Any) -> Cell:
 
 
 def _status(status: str) -> Cell:
-    return Cell(status, style="" if status in ("ok", "stopped") else "bad")
+    return Cell(status, style="bad" if status in names.FAULTS else "")
 
 
 def provenance(results: Results) -> Section | None:

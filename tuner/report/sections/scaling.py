@@ -35,8 +35,9 @@ def cost_by_layout(results: Results, timed: list[Timed]) -> Section | None:
         ordered = sorted(chosen, key=lambda pair: (pair[1], -pair[0].forecast.cost))
         return points(list({size: (each, size) for each, size in ordered}.values()))
 
-    series = [Series(f"cheapest for its {noun}", cheapest(sized), "faint", "none", "solid")]
+    series = [Series(f"cheapest for its {noun}", cheapest(sized), "faint", "none", "band")]
     for (name, group), colour in zip(_by_layout(sized).items(), COLOURS, strict=False):
+        series.append(Series("", cheapest(group), colour, "none", "thin"))
         series.append(Series("", points([pair for pair in group if pair[0].is_rough]), colour, "ring"))
         complete = points([pair for pair in group if not pair[0].is_rough])
         series.append(Series(name, complete, colour))
@@ -49,7 +50,7 @@ def cost_by_layout(results: Results, timed: list[Timed]) -> Section | None:
     )
     about = f"The cost of {names.forecast_span(results)}."
     if noun == "nodes" or results.settings.cost_unit == "core-hours":
-        about += f" Where the line is flat, more {noun} finish sooner at no extra cost."
+        about += f" Where the grey band is flat, more {noun} finish sooner at no extra cost."
     if any(each.is_rough for each in timed):
         about += " Rings were stopped early, so their costs are rough."
     return Section("layout", f"Cost against {noun}, by layout", [Text(about, "aside"), chart])
@@ -80,7 +81,7 @@ def speed_up(results: Results, timed: list[Timed]) -> Section | None:
     least = min(fastest)
     first, unit = fastest[least].seconds, measured_unit(results)
     gains = [
-        Point(size, first / each.seconds, f"{describe(each.config)}\n{duration(each.seconds)} a {unit}")
+        Point(size, first / each.seconds, f"{each.name}\n{duration(each.seconds)} a {unit}")
         for size, each in fastest.items()
     ]
     counted = noun.removesuffix("s") if least == 1 else noun
@@ -91,7 +92,7 @@ def speed_up(results: Results, timed: list[Timed]) -> Section | None:
         gain, error = first / guess.seconds, f"±{guess.factor - 1:.0%}"
         words = f"{duration(guess.seconds)} a {unit} {error} on {guess.size:,} nodes"
         ends = (gain / guess.factor, gain * guess.factor)
-        predicted.append(Point(guess.size, gain, f"predicted: {words}", "predicted", ends))
+        predicted.append(Point(guess.size, gain, f"predicted: {words}", interval=ends))
         about += (
             f" Predicted, not measured: {words}, from a fit of a/n + b + cn. "
             "The error is the fit's worst miss on the measured sizes."
@@ -100,7 +101,7 @@ def speed_up(results: Results, timed: list[Timed]) -> Section | None:
     def efficiency(point: Point) -> Point:
         scale = 100 * least / point.x
         ends = point.interval and (point.interval[0] * scale, point.interval[1] * scale)
-        return Point(point.x, point.y * scale, f"{figure(point.y * scale)}%: {point.tip}", point.label, ends)
+        return Point(point.x, point.y * scale, f"{figure(point.y * scale)}%: {point.tip}", interval=ends)
 
     ideal = [Point(point.x, point.x / least) for point in (*gains, *predicted)]
     blocks: list[Block] = [Text(about, "aside")]
@@ -110,6 +111,7 @@ def speed_up(results: Results, timed: list[Timed]) -> Section | None:
             for name, points, style in (
                 ("ideal", ideal, ("faint", "none", "dashed")),
                 ("measured", gains, ("c0", "dot", "solid")),
+                ("", [gains[-1], *predicted] if predicted else [], ("c1", "none", "dashed")),
                 ("predicted", predicted, ("c1", "ring")),
             )
         ]
