@@ -20,6 +20,8 @@ _TOLERATED = 1.04  # load, over the best conceivable, that is accepted to keep n
 _SNAP = 1.01  # load, over the ideal, that is accepted to keep a block whole
 _SWAP_ROUNDS = 150
 _SWAP_SLOTS = 7
+_SEARCHED_ITEMS = 64
+_SEARCH_MOVES = 50_000
 
 
 @dataclass(frozen=True)
@@ -112,7 +114,8 @@ def _pack(costs: np.ndarray, ranks: int, limit: int) -> np.ndarray:
     if _peak(costs, owner) <= goal:
         return owner
     scattered = _swap(costs, _longest_first(costs, ranks, limit), ranks, limit, goal)
-    return min(owner, scattered, key=lambda choice: _peak(costs, choice))
+    owner = min(owner, scattered, key=lambda choice: _peak(costs, choice))
+    return _search(costs, owner, ranks, limit, goal) if len(costs) <= _SEARCHED_ITEMS else owner
 
 
 def _peak(costs: np.ndarray, owner: np.ndarray) -> float:
@@ -154,6 +157,31 @@ def _longest_first(costs: np.ndarray, ranks: int, limit: int) -> np.ndarray:
         else:
             heapq.heappop(heap)
     return np.array(owner)
+
+
+def _search(costs: np.ndarray, best: np.ndarray, ranks: int, limit: int, goal: float) -> np.ndarray:
+    """Branch and bound. Among few items, a better packing may be several trades away."""
+    order = np.argsort(-costs, kind="stable").tolist()
+    owner, loads, held = best.copy(), [0.0] * ranks, [0] * ranks
+    peak, moves = _peak(costs, best), 0
+
+    def place(index: int) -> None:
+        nonlocal best, peak, moves
+        if index == len(order):
+            best, peak = owner.copy(), max(loads)
+            return
+        cost = float(costs[order[index]])
+        # Ranks with equal loads are interchangeable.
+        for (load, count), rank in sorted({(loads[each], held[each]): each for each in range(ranks)}.items()):
+            if peak <= goal or moves > _SEARCH_MOVES or _SNAP * max(load + cost, *loads) >= peak:
+                return
+            if count < limit:
+                owner[order[index]], loads[rank], held[rank], moves = rank, load + cost, count + 1, moves + 1
+                place(index + 1)
+                loads[rank], held[rank] = load, count
+
+    place(0)
+    return best
 
 
 def _swap(costs: np.ndarray, owner: np.ndarray, ranks: int, limit: int, goal: float) -> np.ndarray:

@@ -12,6 +12,7 @@ from solvers.rmatrix.stencil import BAND_TOP, EDGE_POINTS
 SPLINE_ORDER = 8
 
 _GRID_PHASE = 0.4  # radians of the fastest wave that matters, from one grid point to the next
+_MAX_GRID_PHASE = 3.0  # two points a wavelength
 _KNOT_PHASE = 1.5  # the same, from one knot to the next
 _STEP_PHASE = 0.25  # radians of the fastest driven oscillation in one time step
 _MIN_DEFAULT_POINTS = 16 * EDGE_POINTS
@@ -65,6 +66,12 @@ def discretise(case: Case, document: Document) -> Discretisation:
     # The initial orbital falls as r^(charge/decay) exp(−decay · r), to about 1e-6 here.
     boundary = given.boundary or (14 + 3 * case.charge / decay) / decay
     spacing = given.grid_spacing or _GRID_PHASE / max(speed, 1.25 * decay)
+    if spacing * max(speed, decay) > _MAX_GRID_PHASE:
+        raise document.error(
+            ("numerics", "grid_spacing"),
+            f"cannot hold the electrons that this pulse frees; make it below {1 / max(speed, decay):.2g}, "
+            "or remove it",
+        )
 
     quiver = max(pulse.amplitude / pulse.photon_energy**2 for pulse in pulses)
     width = (given.absorber_width or 100 / decay) if case.absorber else 0.0
@@ -82,7 +89,7 @@ def discretise(case: Case, document: Document) -> Discretisation:
     points = max(8 * math.ceil(reach / spacing / 8), 0 if given.radius else _MIN_DEFAULT_POINTS)
     if points > _MAX_POINTS:
         raise document.error(
-            ("numerics", "radius"),
+            _culprit(case, "grid_spacing" if given.radius is None else "radius"),
             f"the grid would have {points:,} points; check the pulse's units (hartree and W/cm²), "
             "or set 'absorber: true' or a smaller radius",
         )
@@ -105,6 +112,11 @@ def require_stable(case: Case, document: Document, spectral_width: float) -> Non
             f"is unstable: the energies span at least {spectral_width:.4g} hartree, which needs a step well "
             f"below {limit:.3g}; shorten it, or remove it to get a stable one",
         )
+
+
+def _culprit(case: Case, setting: str) -> tuple[str, ...]:
+    """Where to place a size out of all proportion: at the setting if it was given, else at the pulse."""
+    return ("numerics", setting) if getattr(case.numerics, setting) else ("photon_energy",)
 
 
 def _binding_energy(case: Case, document: Document) -> float:
@@ -148,7 +160,7 @@ def _knots(case: Case, document: Document, boundary: float, speed: float) -> np.
     splines = case.numerics.splines or max(16, math.ceil(phase[-1] / _KNOT_PHASE) + SPLINE_ORDER - 1)
     if splines > _MAX_DEFAULT_SPLINES:
         raise document.error(
-            ("numerics", "splines"),
+            _culprit(case, "boundary"),
             f"the inner region would need {splines:,} B-splines; check the pulse's units (hartree and W/cm²) "
             "and the boundary",
         )

@@ -118,7 +118,9 @@ def _validate(problem: Problem) -> list[Path]:
         raise InputError(reason)
     if "checkpoint_every" in options and "checkpoint" not in options:
         raise InputError("the option checkpoint_every needs a file; add the option checkpoint")
-    if "restart" in options and not ((path := Path(options["restart"])).is_absolute() and path.is_file()):
+    if "restart" in options and not (
+        (path := Path(str(options["restart"]))).is_absolute() and path.is_file()
+    ):
         raise InputError(
             "the option restart must be a checkpoint's full path, as each run has its own folder"
         )

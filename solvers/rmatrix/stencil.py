@@ -20,7 +20,7 @@ EDGE_POINTS = 16  # outer points that the closure may touch, and so the smallest
 
 _FITTED_POINTS = 8
 _FITTED_BAND = 0.6  # largest k·h
-_RIDGE = 1e-3  # keeps the closure near the central stencil, so that it adds no stiffness
+_RIDGE = 1e-3  # keeps the closure near the central stencil, so that it adds little stiffness
 
 
 @dataclass(frozen=True)
