@@ -8,5 +8,5 @@ knobs:
   kpoint_groups: [1, 2]
   share: [shared, copied]
 baseline: {ranks: 1, threads: 1, kpoint_groups: 1, share: copied}
-production: {steps: 8}
+production: {steps: 800}   # SCF cycles: a hundred structures like this one
 budget: {runs: 20, time: 3m}

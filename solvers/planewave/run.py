@@ -14,7 +14,7 @@ from solvers.planewave.inputs.system import System
 from solvers.planewave.inputs.units import HARTREE_IN_EV
 from solvers.planewave.kohn_sham import KohnSham
 from solvers.planewave.layout import Layout
-from solvers.planewave.scf import SelfConsistency
+from solvers.planewave.scf import Cycle, SelfConsistency
 
 WORLD = MPI.COMM_WORLD
 NOT_CONVERGED = 1  # the exit status
@@ -52,11 +52,17 @@ def run(
     if WORLD.rank == 0:
         print(
             f"error: the SCF did not converge in {len(loop.cycles)} cycles (error {cycle.error:.1e} Ha); "
-            "raise max_scf_cycles, lower mix_charge_amp, or for a metal use smearing and more bands",
+            + _advice(cycle),
             file=sys.stderr,
             flush=True,
         )
     return NOT_CONVERGED
+
+
+def _advice(last: Cycle) -> str:
+    if last.error < 1e-17 * abs(last.energy):
+        return "the energy has settled to within rounding, so raise elec_energy_tol"
+    return "raise max_scf_cycles, lower mix_charge_amp, or for a metal use smearing and more bands"
 
 
 def _say(text: str) -> None:

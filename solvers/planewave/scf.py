@@ -88,7 +88,9 @@ class SelfConsistency:
             charge, hubbard = np.split(
                 self._mixer.next_input(given, residual), [2 * len(problem.input.charge)]
             )
-        self._next, self._error = Density(charge.view(complex), hubbard), min(self._error, error)
+        self._next = Density(charge.view(complex), hubbard)
+        # Across a small gap the bands' own error can stall the density, so they tighten even if it does not.
+        self._error = min(self._error, error, max(self._error / 4, error / 100))
         return problem.layout.world.agree(lambda: error + band_error)
 
     def _relax(self) -> float:

@@ -12,7 +12,10 @@ def test_applying_the_hamiltonian(benchmark, name):
     problem = start(CASES / f"{name}.cell").problem
     state = problem.states[0]
     potential = problem.fields.to_points(problem.input.charge[None])[0]
-    hamiltonian, images = Hamiltonian(state.basis, potential, state.pseudopotential), np.empty_like(state.bands)
+    hamiltonian, images = (
+        Hamiltonian(state.basis, potential, state.pseudopotential),
+        np.empty_like(state.bands),
+    )
     benchmark(hamiltonian.apply, state.bands, images)
     matrix = state.basis.partial_overlap(state.bands, images)
     assert np.allclose(matrix, matrix.conj().T) and np.abs(matrix).max() > 0.1

@@ -108,14 +108,15 @@ def _parse(element: str, header: Line, *rows: Line) -> Pseudopotential:
     if not 0 < sum(electrons) < 120:
         raise rows[0].error(f"cannot have {sum(electrons)} valence electrons; correct the counts")
     stream = _Numbers(rows[-1], ((row, word) for row in rows[1:] for word in row.words))
-    radius = stream.radius()
+    (radius,) = stream.take(1)
+    stream.require_radius(radius)
     coefficients = stream.take(stream.count(MAX_LOCAL_COEFFICIENTS, "local coefficients"))
     channels = []
     for _ in range(stream.count(len(SHELL_LETTERS), "angular momenta")):
         (channel_radius,) = stream.take(1)
         size = stream.count(MAX_PROJECTORS, "projectors")
-        if size and channel_radius <= 0:
-            raise stream.row.error("a radius must be greater than zero")
+        if size:
+            stream.require_radius(channel_radius)
         channels.append(_channel(channel_radius, stream.take(size * (size + 1) // 2)))
     for row, word in stream.words:
         raise row.error(f"'{word}' is left over; spin–orbit terms are not supported, so check the counts")
@@ -137,6 +138,8 @@ class _Numbers:
             if not word:
                 raise self.row.error("the entry ends too soon; check its counts")
             values.append(self.row.number(word))
+            if abs(values[-1]) > 1e5:
+                raise self.row.error(f"{word} is too large for a parameter in Hartree atomic units")
         return values
 
     def count(self, most: int, what: str) -> int:
@@ -145,11 +148,9 @@ class _Numbers:
             raise self.row.error(f"expected from 0 to {most} {what}, not {value:g}")
         return int(value)
 
-    def radius(self) -> float:
-        (value,) = self.take(1)
-        if value <= 0:
-            raise self.row.error("a radius must be greater than zero")
-        return value
+    def require_radius(self, value: float) -> None:
+        if not 0.01 <= value <= 10:
+            raise self.row.error(f"a radius must be from 0.01 to 10 bohr, not {value:g}")
 
 
 def _channel(radius: float, upper_triangle: list[float]) -> Channel:

@@ -50,7 +50,6 @@ _UNSUPPORTED = {
     "snap_to_symmetry": "atoms are used where they are given",
     "relativistic_treatment": "the pseudopotentials fix it",
     "basis_precision": "GTH pseudopotentials have no preset cut-offs, so give cut_off_energy",
-    "fine_grid_scale": "there is one grid, set by grid_scale or --fft-grid",
     "fine_gmax": "there is one grid, set by grid_scale or --fft-grid",
     "elec_temp": "use smearing_width",
     "nlxc_*": "exchange is summed over the k-point grid with Thomas–Fermi screening",

@@ -76,7 +76,7 @@ def read_param(path: Path) -> Parameters:
     is_fixed = fix_occupancy is not None and fix_occupancy.truth()
     if (scheme := file.take("smearing_scheme")) and not is_fixed:
         scheme.choice({"Gaussian": None})
-    width = quantity("smearing_width", units.ENERGY, 0.2 * units.EV, zero_allowed=is_fixed)
+    width = _smearing_width(file.take("smearing_width"), is_fixed)
     mixer = file.take("mixing_scheme")
     # Every scheme reaches the same answer, and Broyden's is close kin to Pulay's.
     scheme_name = (
@@ -85,7 +85,7 @@ def read_param(path: Path) -> Parameters:
     kerker = quantity("mix_charge_gmax", units.INVERSE_LENGTH, 1.5 / units.ANGSTROM, zero_allowed=True)
     history = integer("mix_history_length", 1, 20)
     mixing = Mixing(
-        amplitude=quantity("mix_charge_amp", _PLAIN, 0.8),
+        amplitude=_amplitude(file.take("mix_charge_amp")),
         kerker_wavevector=0.0 if scheme_name == "Linear" else kerker,
         history=1 if scheme_name in ("Kerker", "Linear") else history,
     )
@@ -93,8 +93,9 @@ def read_param(path: Path) -> Parameters:
     parameters = Parameters(
         functional=functional,
         cutoff=quantity("cut_off_energy", units.ENERGY, 0.0),
-        grid_scale=quantity("grid_scale", _PLAIN, 2.0),
-        smearing=None if is_fixed else width,
+        # One grid serves as both of CASTEP's.
+        grid_scale=max(quantity("grid_scale", _PLAIN, 2.0), quantity("fine_grid_scale", _PLAIN, 0.0)),
+        smearing=width,
         bands=file.take("nbands", "nextra_bands", "perc_extra_bands"),
         fix_occupancy=fix_occupancy,
         screening=screening,
@@ -109,6 +110,23 @@ def read_param(path: Path) -> Parameters:
     if mixer and scheme_name == "Broyden":
         parameters.notes.append(f"{mixer.place}: mixing_scheme Broyden is replaced by Pulay")
     return parameters
+
+
+def _smearing_width(entry: Entry | None, is_fixed: bool) -> float | None:
+    width = entry.quantity(units.ENERGY, zero_allowed=True) if entry else 0.2 * units.EV
+    if is_fixed:
+        return None
+    # Any narrower, and rounding in the Fermi level would lose electrons.
+    if entry and width < 1e-5 * units.EV:
+        raise entry.error("must be at least 1e-5 eV; for no smearing write 'fix_occupancy : true'")
+    return width
+
+
+def _amplitude(entry: Entry | None) -> float:
+    amplitude = entry.quantity(_PLAIN) if entry else 0.8
+    if entry and amplitude > 2:
+        raise entry.error(f"must be at most 2, or the density grows without limit; try 0.5, not {entry.text}")
+    return amplitude
 
 
 def _functional(file: KeywordFile) -> tuple[str, float | None]:

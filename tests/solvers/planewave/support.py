@@ -1,7 +1,9 @@
 """Small problems, written to files and solved in this process."""
 
+import json
 from pathlib import Path
 
+import numpy as np
 from mpi4py import MPI
 
 from solvers.planewave import knobs
@@ -50,3 +52,11 @@ def converge(loop):
         assert len(loop.cycles) < loop.problem.system.parameters.max_cycles, loop.cycles[-3:]
         loop.cycle()
     return loop
+
+
+def errors(loop, path):
+    """From the answer stored beside `path`: in the energy per atom, and the largest in a force."""
+    reference, forces = json.loads(path.with_suffix(".json").read_text()), loop.problem.forces()
+    energy = abs(loop.cycles[-1].energy - reference["energy_ha"]) / len(forces)
+    # A reference without forces is a perfect crystal.
+    return energy, np.abs(forces - reference.get("forces_ha_per_bohr", 0)).max()

@@ -1,36 +1,34 @@
 import json
 import subprocess
 
-import numpy as np
 import pytest
 
-from solvers.planewave import basis, eigensolver
+from solvers.planewave import basis, eigensolver, scf
 from solvers.planewave.inputs.system import read_system
 from solvers.planewave.terms import nonlocal_potential
 from tests.benchmarks import abinit
-from tests.solvers.planewave.support import CASES, converge, start
+from tests.solvers.planewave.support import CASES, converge, errors, start, write
 from tests.support import require_package, shared
 
 
 def assert_agrees(path):
-    """Returns the reference and the solved problem."""
-    reference, loop = json.loads(path.with_suffix(".json").read_text()), converge(start(path))
-    atoms = len(loop.problem.crystal.positions)
-    assert loop.cycles[-1].energy / atoms == pytest.approx(reference["energy_ha"] / atoms, abs=1e-6)
-    # A reference without forces is a perfect crystal.
-    assert np.abs(loop.problem.forces() - reference.get("forces_ha_per_bohr", 0)).max() < 1e-5
-    return reference, loop
+    loop = converge(start(path))
+    energy, force = errors(loop, path)
+    assert energy < 1e-8 and force < 1e-5
+    return loop
 
 
 @pytest.mark.parametrize(
     "name", ["si2", "si8_displaced", "al4", "tin2", pytest.param("si64", marks=pytest.mark.slow)]
 )
 def test_the_reference_cases_agree_term_by_term_on_the_default_grid(name):
-    reference, loop = assert_agrees(shared(f"reference/dft/{name}.cell"))
+    path = shared(f"reference/dft/{name}.cell")
+    reference, loop = json.loads(path.with_suffix(".json").read_text()), assert_agrees(path)
     assert list(loop.problem.system.grid) == reference["fft_grid"]
     ours, theirs = loop.cycles[-1].terms, reference["terms_ha"]
     assert [loop.problem.kinetic_energy(), ours["hartree"], ours["xc"], ours["local"]] == pytest.approx(
-        [theirs["kinetic"], theirs["hartree"], theirs["xc"], theirs["local_psp"] + theirs["psp_core"]], rel=1e-4
+        [theirs["kinetic"], theirs["hartree"], theirs["xc"], theirs["local_psp"] + theirs["psp_core"]],
+        rel=1e-4,
     )
     assert ours["ewald"] == pytest.approx(theirs["Ewald energy"], rel=1e-9)
 
@@ -44,8 +42,24 @@ def test_other_elements_and_cell_shapes_agree(path):
 def test_the_paths_for_large_systems_give_the_same_answer(monkeypatch, name):
     monkeypatch.setattr(nonlocal_potential, "MANY_ATOMS", 1)
     monkeypatch.setattr(basis, "BLOCK", 4)
+    monkeypatch.setattr(basis, "_PANEL", 50)
     monkeypatch.setattr(eigensolver, "_SUBSPACE_ROWS", 12)
     assert_agrees(CASES / f"{name}.cell")
+
+
+def test_a_left_handed_cell_is_the_same_crystal(tmp_path):
+    """ABINIT refuses these, so the reference is the cell with two of its vectors swapped."""
+    path = CASES / "gaas.cell"
+    cell = path.read_text().replace("0.00 2.83 2.83\n2.83 0.00 2.83", "2.83 0.00 2.83\n0.00 2.83 2.83")
+    cell = cell.replace("0.27 0.25", "0.25 0.27")
+    loop = converge(start(write(tmp_path, cell, path.with_suffix(".param").read_text())))
+    energy, force = errors(loop, path)
+    assert energy < 1e-8 and force < 1e-5
+
+
+def test_loose_bands_do_not_stall_the_density_across_a_small_gap(monkeypatch):
+    monkeypatch.setattr(scf, "_BAND_SHARE", 0.1)
+    assert len(assert_agrees(shared("reference/dft/si8_displaced.cell")).cycles) < 22
 
 
 def test_abinit_still_gives_a_stored_answer(tmp_path):

@@ -12,7 +12,7 @@ from solvers.declaration import Problem
 from solvers.planewave import knobs
 from solvers.planewave.inputs.system import read_system
 from solvers.planewave.knobs import DECLARATION
-from tests.solvers.planewave.support import silicon, write
+from tests.solvers.planewave.support import silicon, start, write
 from tests.support import ROOT, run_mpi
 
 PARAM = "cut_off_energy 70 eV\nfix_occupancy true\n"
@@ -51,6 +51,12 @@ def test_failing_to_converge_is_an_error_but_a_trial_of_as_many_cycles_is_not(tm
     assert lines[-1]["check"]["energy"] == pytest.approx(result["energy_ha"], rel=1e-12)
 
 
+def test_a_tolerance_below_rounding_is_named_as_the_cause(tmp_path):
+    param = PARAM + "elec_energy_tol 1e-40 eV\nmax_scf_cycles 25"
+    done, _ = solve(1, write(tmp_path, silicon(), param))
+    assert done.returncode == 1 and "raise elec_energy_tol" in done.stderr
+
+
 @pytest.mark.parametrize(
     ("flags", "param", "message"),
     [
@@ -73,8 +79,15 @@ def test_a_system_too_large_for_the_machine_is_refused(tmp_path):
 
 
 def test_the_declaration_loads_no_numerical_library():
-    code = "import sys, solvers.planewave.knobs; print({'numba', 'pyfftw', 'scipy', 'mpi4py'} & set(sys.modules))"
+    """The solver also imports it before it sets the thread count that numpy reads."""
+    code = "import sys, solvers.planewave.knobs; print({'numpy', 'pyfftw', 'mpi4py'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True) == "set()\n"
+
+
+def test_a_run_loads_neither_numba_nor_scipy_which_would_double_its_memory(tmp_path):
+    done = run_mpi(1, "-X", "importtime", "-m", "solvers.planewave", write(tmp_path, silicon(), PARAM))
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "numpy" in imported and not imported & {"numba", "scipy"}
 
 
 @pytest.mark.parametrize(
@@ -93,7 +106,10 @@ def test_the_declaration_names_the_files_and_judges_options_and_knobs(tmp_path):
     assert DECLARATION.default_space(problem)["kpoint_groups"] == [1, 2, 4]
     assert DECLARATION.why_infeasible({"ranks": 8, "kpoint_groups": 2, "grid_shape": "2x2"}, problem) is None
     assert "must divide" in DECLARATION.why_infeasible({"ranks": 6, "kpoint_groups": 4}, problem)
-    for options, message in [({"cycle": 3}, "did you mean 'cycles'"), ({"fft_grid": 12}, "three whole numbers")]:
+    for options, message in [
+        ({"cycle": 3}, "did you mean 'cycles'"),
+        ({"fft_grid": 12}, "three whole numbers"),
+    ]:
         with pytest.raises(InputError, match=message):
             DECLARATION.validate(Problem(input=path, options=options))
     with pytest.raises(InputError, match="needs a structure"):
@@ -114,4 +130,9 @@ def test_tuning_with_no_knobs_ends_in_a_checked_recommendation(tmp_path):
     campaign = {"workload": {"solver": "planewave", "input": str(path)}, "budget": {"runs": 4}}
     result = tuner.run(campaign, out=tmp_path / "out")
     assert set(result.runs["status"]) <= {"ok", "stopped"}
-    assert json.loads((tmp_path / "out/best.json").read_text())["knobs"]["kpoint_groups"] in (1, 2)
+    assert result.recommendation and {"ranks", "threads"} <= set(result.recommendation.knobs)
+    loop = start(path)
+    expected = [loop.cycle() for _ in range(knobs.TRIAL_CYCLES)][-1].energy
+    records = map(json.loads, (tmp_path / "out/log.jsonl").read_text().splitlines())
+    energies = [record["answer"]["energy"] for record in records if record.get("status") == "ok"]
+    assert energies and energies == pytest.approx([expected] * len(energies), abs=1e-10)

@@ -86,7 +86,9 @@ def test_harmless_keywords_get_a_note_and_switched_off_ones_pass(tmp_path):
         ("task GeometryOptimization", "task: 'GeometryOptimization' is not supported"),
         ("xc_functional B3LYP", "xc_functional: 'B3LYP' is not supported; choose from LDA"),
         ("smearing_scheme FermiDirac", "smearing_scheme: 'FermiDirac'"),
-        ("smearing_width 0", "greater than zero"),
+        ("smearing_width 0", "at least 1e-5 eV; for no smearing write 'fix_occupancy"),
+        ("smearing_width -1", "greater than zero"),
+        ("mix_charge_amp 80", "param:2: mix_charge_amp: must be at most 2"),
         ("smearing_width 1 furlong", "unknown unit 'furlong'"),
         ("smearing_width nan", "expected a number"),
         ("nband 8", "unknown keyword; did you mean 'nbands'"),
@@ -131,6 +133,13 @@ def test_a_bad_param_file_is_refused_with_the_place_and_the_name(tmp_path, lines
 def test_a_bad_cell_file_is_refused_with_the_place_and_the_name(tmp_path, cell, message):
     with pytest.raises(InputError, match=message):
         read_system(write(tmp_path, cell, PARAM))
+
+
+def test_the_one_grid_is_the_finer_of_the_two_that_castep_would_use(tmp_path):
+    def grid(lines):
+        return read_system(write(tmp_path, silicon(), PARAM + lines)).grid
+
+    assert grid("fine_grid_scale 3") == grid("grid_scale 3\nfine_grid_scale 1") > grid("")
 
 
 def test_fixed_occupations_need_an_even_number_of_electrons(tmp_path):
@@ -245,6 +254,8 @@ def test_a_users_file_is_read_even_after_it_was_copied_beside_the_cell(tmp_path)
         (CP2K_ENTRY * 2, "follow the file with one of MINE"),
         (CP2K_ENTRY.replace("2.7", ""), "gth:9: .*ends too soon"),
         (CP2K_ENTRY + "0.01", "left over"),
+        (CP2K_ENTRY.replace("2.7", "2.7e300"), "too large"),
+        (CP2K_ENTRY.replace("0.42", "1e-200"), "radius must be from 0.01 to 10"),
         (CP2K_ENTRY.replace("    2\n     0.42", "NLCC 1\n0.42"), "'NLCC' terms are not supported"),
     ],
 )

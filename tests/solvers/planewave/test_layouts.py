@@ -4,8 +4,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from solvers.planewave.inputs.system import read_system
 from solvers.planewave.knobs import KNOBS
-from tests.benchmarks.planewave_sharing import measure
+from tests.benchmarks.planewave_sharing import hydrogen, measure
 from tests.solvers.planewave.support import converge, silicon, start, write
 from tests.support import run_mpi
 
@@ -16,15 +17,26 @@ PROBLEMS = {
         silicon("3 1 1", more="%block hubbard_u\nSi p: 2\n%endblock"),
         COMMON + "xc_functional PBE\nsmearing_width 1 eV",
     ),
-    "exchange": (silicon("3 1 1"), COMMON + "xc_functional sX-LDA\nfix_occupancy true\nelec_convergence_win 2"),
+    "exchange": (
+        silicon("3 1 1"),
+        COMMON + "xc_functional sX-LDA\nfix_occupancy true\nelec_convergence_win 2",
+    ),
     "seven k-points": (silicon("13 1 1"), COMMON + "fix_occupancy true"),
 }
 JOBS = [
     ("metal", 1, {"threads": 2, "engine": "fftw", "memory": "huge"}),
     ("metal", 2, {"kpoint_groups": 2, "reduce": "buffered", "copy": "loop"}),
     ("metal", 2, {"kpoint_groups": 1, "reduce": "non-blocking", "exchange": "overlap", "batch": 1}),
-    ("metal", 3, {"grid_shape": "global", "exchange": "blocking", "balance": "round_robin", "copy": "vector"}),
-    ("metal", 4, {"grid_shape": "2x2", "placement": "odd_even", "balance": "kk", "exchange": "shared", "copy": "simd"}),
+    (
+        "metal",
+        3,
+        {"grid_shape": "global", "exchange": "blocking", "balance": "round_robin", "copy": "vector"},
+    ),
+    (
+        "metal",
+        4,
+        {"grid_shape": "2x2", "placement": "odd_even", "balance": "kk", "exchange": "shared", "copy": "simd"},
+    ),
     ("metal", 5, {"grid_shape": "square", "balance": "multifit", "batch": 3, "copy": "concurrent"}),
     ("metal", 6, {"kpoint_groups": 2, "grid_shape": "2x1", "placement": "packed"}),
     ("metal", 7, {}),
@@ -44,7 +56,9 @@ def test_every_layout_takes_the_same_path_to_the_same_energy(tmp_path, jobs):
     (tmp_path / "jobs.json").write_text(json.dumps([(str(paths[name]), *rest) for name, *rest in jobs]))
     run_mpi(7, Path(__file__).with_name("many_layouts.py"), tmp_path / "jobs.json", env=TWO_NODES)
     serial = {name: converge(start(path)) for name, path in paths.items()}
-    for job, (energies, forces) in zip(jobs, json.loads((tmp_path / "answers.json").read_text()), strict=True):
+    for job, (energies, forces) in zip(
+        jobs, json.loads((tmp_path / "answers.json").read_text()), strict=True
+    ):
         loop = serial[job[0]]
         assert energies == pytest.approx([cycle.energy for cycle in loop.cycles], abs=1e-10), job
         assert np.allclose(forces, loop.problem.forces(), rtol=0, atol=1e-8), job
@@ -58,8 +72,15 @@ def test_those_layouts_cover_every_choice_that_needs_no_special_hardware():
             assert len(tried) > 1 and tried >= set(knob.choices) - {"hbm", "staged"}, name
 
 
-def test_node_memory_for_exchange_stays_flat_when_shared_and_grows_when_copied():
-    megabytes = measure(bands=32, plane_waves=32768, kpoints=2)
-    for ranks in (1, 2, 4):
-        assert megabytes["shared", ranks] == pytest.approx(32, rel=0.2)
-        assert megabytes["copied", ranks] == pytest.approx(32 * ranks, rel=0.2)
+def test_node_memory_for_exchange_stays_flat_when_shared_and_grows_when_copied(tmp_path):
+    path = hydrogen(tmp_path, side=5.5, bands=16)
+    system = read_system(path)
+    one_copy = 16 * len(system.cell.kpoints) * system.bands * system.plane_waves / 2**20
+    for share, ranks, copies in [
+        ("shared", 1, 1),
+        ("shared", 2, 1),
+        ("shared", 4, 1),
+        ("copied", 2, 2),
+        ("copied", 4, 4),
+    ]:
+        assert measure(path, share, ranks) == pytest.approx(copies * one_copy, rel=0.2), (share, ranks)
