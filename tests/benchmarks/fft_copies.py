@@ -3,7 +3,7 @@
 import argparse
 import ctypes
 import functools
-import time
+import timeit
 
 import numpy as np
 
@@ -46,7 +46,7 @@ class Copies:
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=60)
+    parser.add_argument("--rounds", type=int, default=300)
     rounds = parser.parse_args().rounds
     for target, description in TARGETS.items():
         copies = Copies(target)
@@ -54,20 +54,19 @@ def main():
             "memcpy": copies.memcpy
         }
         calls = {(name, to_grid): way(to_grid) for name, way in ways.items() for to_grid in (True, False)}
-        best = dict.fromkeys(calls, np.inf)
+        times = {key: [] for key in calls}
         for _ in range(rounds):
             for key, call in calls.items():
                 call()
-                started = time.perf_counter()
-                for _ in range(10):
-                    call()
-                best[key] = min(best[key], (time.perf_counter() - started) / 10)
-        both = {name: best[name, True] + best[name, False] for name in ways}
+                times[key].append(timeit.timeit(call, number=10) / 10)
+        both = {name: np.add(times[name, True], times[name, False]) for name in ways}
         print(f"| Copy {description} | µs in | µs out | Speed, loop = 1 | Time, memcpy = 1 |")
         print("|---|---:|---:|---:|---:|")
         for name, seconds in both.items():
-            each = f"{best[name, True] * 1e6:.1f} | {best[name, False] * 1e6:.1f}"
-            print(f"| {name} | {each} | {both['loop'] / seconds:.2f} | {seconds / both['memcpy']:.2f} |")
+            each = " | ".join(f"{np.median(times[name, to_grid]) * 1e6:.1f}" for to_grid in (True, False))
+            # Ratios within a round, so that a change in the machine's speed cancels.
+            speed, cost = np.median(both["loop"] / seconds), np.median(seconds / both["memcpy"])
+            print(f"| {name} | {each} | {speed:.2f} | {cost:.2f} |")
         print()
 
 

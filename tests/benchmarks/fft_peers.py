@@ -15,6 +15,7 @@ import pyfftw
 import scipy.fft
 from mpi4py import MPI
 
+from kernels import isa
 from kernels.fft import Options
 from kernels.fft.layout import sphere
 from kernels.fft.transform import Transform
@@ -31,9 +32,9 @@ def multiply(values, potential):
         values[n] = complex(values[n].real * potential[n], values[n].imag * potential[n])
 
 
-def pretune(engine):
+def pretune(**knobs):
     def prepare(shape, miller, bands, potential):
-        transform = Transform(MPI.COMM_SELF, shape, miller, Options(engine=engine))
+        transform = Transform(MPI.COMM_SELF, shape, miller, Options(**knobs))
         local = np.ascontiguousarray(bands[:, transform.owned])
         out, field = np.empty_like(local), potential.ravel()[transform.points]
         return lambda: transform.apply_potential(local, field, out), transform.owned
@@ -118,7 +119,9 @@ def plan_mpi4py_fft(shape):
 
 def contenders():
     """Those that are installed, and a note on each that is not."""
-    found, notes = {"pretune": pretune("codelets"), "pretune, engine fftw": pretune("fftw")}, []
+    found, notes = {"pretune": pretune(), "pretune, `engine: fftw`": pretune(engine="fftw")}, []
+    if isa.level_of("native") == "avx512":
+        found["pretune, `isa: avx2`"] = pretune(isa="avx2")
     if ctypes.util.find_library("spfft"):
         found["SpFFT"] = spfft
     else:

@@ -101,6 +101,8 @@ def cases(ranks, thorough):
     wide = (ranks + 1) // 2
     grids = ["auto", "square", "global", f"1x{ranks}", f"{ranks}x1", f"{wide}x{ranks // wide}"]
     settings = list(itertools.product(grids, problems()))
+    if not thorough:
+        settings = settings[ranks % 2 :: 2]
     random = np.random.default_rng(ranks)
     dealt = {name: random.permutation(len(settings)) % len(values) for name, values in VALUES.items()}
     for index, (grid, problem) in enumerate(settings):

@@ -16,6 +16,7 @@ THOROUGH = [False, pytest.param(True, marks=pytest.mark.slow, id="each knob alon
 
 def launch(ranks, module, *arguments, env=None):
     command = ["-m", "mpi4py", "-m", f"tests.kernels.fft.{module}", json.dumps(arguments)]
+    env = {"MPIR_CVAR_POLLS_BEFORE_YIELD": "10", **(env or {})}
     return json.loads(run_mpi(ranks, *command, env=env, cwd=ROOT, timeout=3000).stdout)
 
 

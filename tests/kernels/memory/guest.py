@@ -7,8 +7,8 @@ import json
 import sys
 from pathlib import Path
 
-# The guest's second node has 128 MiB. The bands and their results take 3.5 MiB and 170 MiB.
-RUNS = {"main": ("main", 16), "fits": ("hbm", 16), "spills": ("hbm", 780), "staged": ("staged", 16)}
+# The guest's second node has 64 MiB. The bands and their results take 3.5 MiB and 87 MiB.
+RUNS = {"main": ("main", 16), "fits": ("hbm", 16), "spills": ("hbm", 400), "staged": ("staged", 400)}
 
 
 def solve(folder, mode, bands):

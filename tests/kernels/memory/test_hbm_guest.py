@@ -15,10 +15,10 @@ from tests.support import ROOT, require_package
 GUEST = Path(__file__).with_name("guest.py")
 MIB = 1 << 20
 MACHINE = """
-    -machine q35,hmat=on -accel tcg -cpu Nehalem -smp 1 -m 1920M -nodefaults -nic none -no-reboot
+    -machine q35,hmat=on -accel tcg -cpu Nehalem -smp 1 -m 832M -nodefaults -nic none -no-reboot
     -display none -serial stdio
-    -object memory-backend-ram,id=main,size=1792M -numa node,nodeid=0,cpus=0,memdev=main
-    -object memory-backend-ram,id=fast,size=128M -numa node,nodeid=1,memdev=fast,initiator=0
+    -object memory-backend-ram,id=main,size=768M -numa node,nodeid=0,cpus=0,memdev=main
+    -object memory-backend-ram,id=fast,size=64M -numa node,nodeid=1,memdev=fast,initiator=0
     -numa hmat-lb,initiator=0,target=0,hierarchy=memory,data-type=access-latency,latency=100
     -numa hmat-lb,initiator=0,target=0,hierarchy=memory,data-type=access-bandwidth,bandwidth=90G
     -numa hmat-lb,initiator=0,target=1,hierarchy=memory,data-type=access-latency,latency=120
@@ -108,7 +108,8 @@ def test_the_solver_fills_high_bandwidth_memory_and_reports_the_spill(tmp_path):
     assert placed["main"]["hbm_bytes"] == 0
     assert placed["fits"]["hbm_bytes"] > 16 * band_bytes
     assert placed["fits"]["spilled_bytes"] == placed["staged"]["spilled_bytes"] == 0
-    assert 96 * MIB < placed["spills"]["hbm_bytes"] <= 128 * MIB
-    assert placed["spills"]["hbm_bytes"] + placed["spills"]["spilled_bytes"] > 780 * band_bytes
-    assert placed["staged"]["hbm_bytes"] > 0
-    assert results["fits"]["check"] == results["staged"]["check"] == results["main"]["check"]
+    assert 48 * MIB < placed["spills"]["hbm_bytes"] <= 64 * MIB
+    assert placed["spills"]["hbm_bytes"] + placed["spills"]["spilled_bytes"] > 400 * band_bytes
+    assert 0 < placed["staged"]["hbm_bytes"] < 16 * MIB
+    assert results["fits"]["check"] == results["main"]["check"]
+    assert results["spills"]["check"] == results["staged"]["check"]
