@@ -38,10 +38,11 @@ def write_journal(results: Results, path: Path) -> None:
         study = {"study_name": settings.name, "directions": [StudyDirection.MINIMIZE]}
         print(json.dumps({**_CREATE_STUDY, **study}), file=file)
         for run in runs:
+            standing = assess(settings, [run])
             trial = {
                 "study_id": 0,
                 "state": _STATES.get(run.status, TrialState.FAIL),
-                "value": assess(settings, [run]).objective if run.status == "ok" else None,
+                "value": standing.objective if run.status == "ok" else None,
                 "values": None,
                 "datetime_start": _moment(run.started),
                 "datetime_complete": _moment(run.started + run.elapsed),
@@ -49,6 +50,8 @@ def write_journal(results: Results, path: Path) -> None:
                 "params": {
                     name: distributions[name].to_internal_repr(each) for name, each in run.config.items()
                 },
+                # Optuna's best trial must be one that keeps the limits.
+                "system_attrs": {"constraints": [standing.excess - 1]},
                 "user_attrs": {
                     name: getattr(run, name) for name in ("run", "phase", "status", "reason", "note")
                 },

@@ -25,6 +25,10 @@ def charge(cost: float, unit: str) -> str:
     return f"{figure(cost)} {unit}"
 
 
+def percentage(share: float) -> str:
+    return f"{share:.0%}" if share >= 0.01 else "under 1%"
+
+
 def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 

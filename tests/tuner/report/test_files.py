@@ -95,10 +95,14 @@ def test_t4_has_one_result_for_each_configuration(folder):
     assert {"name": "cost", "value": 1, "unit": "node-hours"} in results[0]["measurements"]
 
 
+def study_in(folder):
+    storage = optuna.storages.JournalStorage(JournalFileBackend(str(folder / "study.journal")))
+    return optuna.load_study(study_name="made", storage=storage)
+
+
 def test_optuna_reads_every_run_from_the_journal(tmp_path):
     write_reports(made(tmp_path, [*RUNS, run({"x": 4, "how": "a", "step": 0.5}, 1.0)], objective="time"))
-    storage = optuna.storages.JournalStorage(JournalFileBackend(str(tmp_path / "study.journal")))
-    study = optuna.load_study(study_name="made", storage=storage)
+    study = study_in(tmp_path)
     assert [trial.state.name for trial in study.trials] == [
         "COMPLETE",
         "COMPLETE",
@@ -109,6 +113,11 @@ def test_optuna_reads_every_run_from_the_journal(tmp_path):
     assert (study.best_value, study.best_params) == (1, {"x": 4, "how": "a", "step": 0.5})
     assert study.trials[1].duration.total_seconds() == 40
     assert study.trials[3].user_attrs["reason"] == RUNS[3]["reason"]
+
+
+def test_optuna_does_not_call_a_run_past_a_limit_the_best(tmp_path):
+    write_reports(made(tmp_path, [run({"nodes": 1}, 3.0), run({"nodes": 2}, 2.0)], max_walltime=2.5))
+    assert study_in(tmp_path).best_params == {"nodes": 2}
 
 
 def test_tune_report_rebuilds_the_same_files_in_any_locale(folder):

@@ -7,7 +7,8 @@ from selenium.webdriver.common.by import By
 
 import tuner
 from solvers.common.yamlfile import read_yaml
-from tests.support import ROOT, shared
+from tests.benchmarks.report_picture import castep_dna_campaign
+from tests.support import ROOT
 from tests.tuner.codes.folders import campaign_for, rmt_folder
 from tests.tuner.report.browser import DESKTOP, PHONE, chromium, open_page, set_width
 from tests.tuner.report.made import made, run
@@ -47,13 +48,7 @@ def rmt(folder):
 
 
 def castep_dna(folder):
-    campaign = {
-        "machine": "archer2",
-        "workload": {"replay": str(shared("spaces/castep_dna_archer2.csv"))},
-        "baseline": {"transport": "OFI", "nodes": 16, "ranks": 2048, "threads": 1},
-        "production": {"steps": 100, "max_walltime": "8h"},
-    }
-    tuner.run(campaign, folder)
+    tuner.run(castep_dna_campaign(), folder)
     return {"front", "layout", "speed-up", "knobs"}
 
 

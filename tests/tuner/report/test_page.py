@@ -40,7 +40,7 @@ def test_it_opens_with_what_to_run_the_saving_and_the_payback(report):
     assert "Production run 40.0 h 80.0 node-hours" in decision
     # Ten steps of each run are 1.67 node-hours, and a production run saves 20.
     assert "Tuning cost 1.67 node-hours 6 runs" in decision
-    assert "Pays back after 8% of one production run, which saves 20.0 node-hours" in decision
+    assert "Pays back after 8% of a run in production; a whole one saves 20.0 node-hours" in decision
     assert "Faster nodes=8: 20.0 h (-50%), 160 node-hours (+100%)" in decision
 
 
@@ -94,7 +94,7 @@ def test_layouts_regions_memory_and_decisions_are_shown(report):
     assert "pes_per_sector=1 pes_per_sector=2" in sections["layout"]
     assert "inner: 1.00 s busy, 75% idle outer: 4.00 s busy, 0% idle" in sections["regions"]
     assert "the most needed was 50%" in sections["memory"]
-    assert "2 idea 2 nodes=2" in sections["search"]
+    assert "2 nodes=2 pes_per_sector=2 ok 4.00 s idea 2" in sections["search"]
 
 
 def test_failures_are_grouped_with_their_reasons_and_output(report, tmp_path):

@@ -40,6 +40,7 @@ class Axis:
     from_zero: bool = False
     counts: bool = False  # whole numbers: ticks stand at the values themselves, where there is room
     linear: bool = False
+    is_ratio: bool = False  # logarithmic as soon as counts are, so that proportion is a straight line
     limit: tuple[float, str] | None = None  # what lies above it is shaded
 
 
@@ -49,7 +50,7 @@ class Scale:
         self._values = sorted({value / axis.unit for value in values})
         shown = [*self._values, *([axis.limit[0] / axis.unit] if axis.limit else [])]
         low, high = min(shown), max(shown)
-        ratio = 3 if axis.counts else _LOG_RATIO
+        ratio = 3 if axis.counts or axis.is_ratio else _LOG_RATIO
         self.is_log = low > 0 and high > ratio * low and not (axis.linear or axis.from_zero)
         low, high = (0.0 if axis.from_zero else self._warp(low)), self._warp(high)
         # Values that hardly differ must not be spread across the plot.

@@ -88,7 +88,7 @@ def leaders(results: Results, timed: list[Timed]) -> Section | None:
     for standing, name in zip(shown, names.short_names(shown), strict=True):
         colour = "good" if standing is ranking.winner else "c0" if standing.is_eligible else "faint"
         ends = None
-        if (interval := ranking.interval(standing)) and standing.seconds:
+        if (interval := ranking.interval(standing)) and interval[0] < interval[1] and standing.seconds:
             scale = standing.objective / standing.seconds
             ends = (interval[0] * scale, interval[1] * scale)
         tag = "; ".join(filter(None, [names.role(results, standing), standing.reason]))

@@ -8,9 +8,10 @@ from tuner.report.evidence import measured_unit
 from tuner.report.html.blocks import Block, Facts, Knobs, Section, Text, Tile, Tiles
 from tuner.report.results import Results
 from tuner.report.sections.names import FAULTS, amount, changes, outcome
-from tuner.report.words import charge, count, duration, listed
+from tuner.report.words import charge, count, duration, listed, percentage
 from tuner.space.config import describe, spell
 
+_NO_SCATTER = "the reruns did not scatter"
 _WORTH_MENTIONING = 0.05  # the share of time or cost that an alternative must save
 
 
@@ -64,6 +65,8 @@ def _saving(results: Results, winner: Standing) -> Tile:
             "Saving", "none", f"{-share:.0%} more {objective} than the baseline, which {baseline.reason}"
         )
     doubt = f"95% interval {saving[1]:.0%} to {saving[2]:.0%}" if saving else "no interval: nothing was rerun"
+    if saving and saving[1] == saving[2]:
+        doubt = _NO_SCATTER
     label = "Saving, within the noise" if saving and saving[1] <= 0 else "Saving"
     return Tile(label, f"{share:.0%}", f"of the baseline's {objective}; {doubt}")
 
@@ -104,8 +107,12 @@ def _payback(results: Results, winner: Standing) -> Tile | None:
     unit = "run" if settings.production_steps else measured_unit(results)
     doubt = ", if the saving is real" if any(tie is baseline for tie in results.ranking.ties) else ""
     if settings.production_steps and needed < 0.995:
-        share = f"{needed:.0%}" if needed >= 0.01 else "under 1%"
-        return Tile("Pays back after", share, f"of one production run, which saves {each}{doubt}")
+        return Tile(
+            "Pays back after",
+            percentage(needed),
+            f"in production; a whole one saves {each}{doubt}",
+            "of a run",
+        )
     return Tile(
         "Pays back after", count(max(1, math.ceil(needed)), unit), f"in production; each saves {each}{doubt}"
     )
@@ -116,7 +123,8 @@ def _evidence(results: Results, winner: Standing) -> list[tuple[str, str]]:
     ranking, baseline = results.ranking, results.ranking.baseline
     time, interval = f"{duration(winner.seconds)} a {measured_unit(results)}", ranking.interval(winner)
     if interval and winner.repeats > 1:
-        time += f" (95% interval {duration(interval[0])} to {duration(interval[1])}, {winner.repeats} runs)"
+        doubt = f"95% interval {duration(interval[0])} to {duration(interval[1])}"
+        time += f", from {winner.repeats} runs; {doubt if interval[0] < interval[1] else _NO_SCATTER}"
     else:
         time += ", from one run: it was never rerun, so it may have been lucky"
     rows = [("Measured", time)]

@@ -19,7 +19,6 @@ from tuner.report.sections import names
 from tuner.report.words import count, duration, figure, printable
 from tuner.space.config import describe, spell
 from tuner.store.folder import run_folder
-from tuner.store.records import Run
 
 # The CSV files hold everything; a page this long is already more than anyone reads.
 _MAX_ROWS = 1000
@@ -27,6 +26,7 @@ _MAX_KINDS = 20
 _RUNS_LISTED = 5
 _RUNS_TO_CHART = 5
 _LOG_BYTES, _LOG_LINES = 4000, 15
+_PURPOSES = {"baseline": "the baseline", "confirm": "a rerun, to tell luck from merit"}
 _STOPPED = "stopped early (rough)"
 
 
@@ -40,23 +40,18 @@ def search(results: Results) -> Section | None:
     if results.finish:
         facts.append(("Stopped", results.finish.reason))
     blocks: list[Block] = [Facts(facts), *_progress(results)]
-    if decisions := [run for run in runs if run.note]:
-        rows = [
-            [
-                Cell(str(run.run), run.run),
-                Cell(run.note, style="prose"),
-                Cell(describe(run.config), style="prose"),
-                *_outcome(run),
-            ]
-            for run in decisions[:_MAX_ROWS]
+    rows = [
+        [
+            Cell(str(run.run), run.run),
+            Cell(describe(run.config), style="prose"),
+            _status(run.status),
+            _time(run.seconds),
+            Cell(run.note or _PURPOSES.get(run.phase, ""), style="prose"),
         ]
-        blocks.append(Table(["run", "why it was chosen", "configuration", "status", "time"], rows))
-        blocks += _rest_in("runs.csv", len(decisions))
-    return Section("search", "The search's decisions", blocks)
-
-
-def _outcome(run: Run) -> list[Cell]:
-    return [_status(run.status), _time(run.seconds)]
+        for run in runs[:_MAX_ROWS]
+    ]
+    blocks.append(Table(["run", "configuration", "status", "time", "why it was chosen"], rows))
+    return Section("search", "The search's decisions", [*blocks, *_rest_in("runs.csv", len(runs))])
 
 
 def _progress(results: Results) -> list[Chart]:
@@ -157,9 +152,8 @@ def configurations(results: Results, timed: list[Timed]) -> Section | None:
 
 
 def _rest_in(file: str, rows: int) -> list[Text]:
-    return [Text(f"These are the first {_MAX_ROWS:,} of {rows:,}; {file} has all.", "aside")] * (
-        rows > _MAX_ROWS
-    )
+    about = Text(f"These are the first {_MAX_ROWS:,} of {rows:,}; {file} has all.", "aside")
+    return [about] if rows > _MAX_ROWS else []
 
 
 def _knob(value: Value | None) -> Cell:

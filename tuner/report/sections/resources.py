@@ -7,7 +7,7 @@ from tuner.report.html.blocks import Bar, Bars, Section, Text
 from tuner.report.html.chart import COLOURS
 from tuner.report.results import Results
 from tuner.report.sections import names
-from tuner.report.words import duration, figure
+from tuner.report.words import duration, figure, percentage
 
 _SHOWN = 3
 
@@ -54,7 +54,7 @@ def memory(results: Results) -> Section | None:
     about = "The peak on the fullest node."
     if node:
         share = (largest.peak_memory_mb or 0) / node
-        about += f" A node has {_size(node)}; the most needed was {share:.0%} of that."
+        about += f" A node has {_size(node)}; the most needed was {percentage(share)} of that."
     return Section("memory", "Memory", [Text(about, "aside"), Bars(bars)])
 
 

@@ -105,7 +105,10 @@ def speed_up(results: Results, timed: list[Timed]) -> Section | None:
 
     ideal = [Point(point.x, point.x / least) for point in (*gains, *predicted)]
     blocks: list[Block] = [Text(about, "aside")]
-    for axis, convert in ((Axis("Speed-up"), None), (Axis("Efficiency (%)", from_zero=True), efficiency)):
+    for axis, convert in (
+        (Axis("Speed-up", is_ratio=True), None),
+        (Axis("Efficiency (%)", from_zero=True), efficiency),
+    ):
         series = [
             Series(name, list(map(convert, points)) if convert else points, *style)
             for name, points, style in (
