@@ -21,6 +21,7 @@ _RANK_VARIABLES = (
     "ALPS_APP_PE",
     "SLURM_PROCID",
 )
+_ANY_RANK = "".join(f"${{{name}:-" for name in _RANK_VARIABLES) + "0" + "}" * len(_RANK_VARIABLES)
 # By these an mpiexec knows that it is in a Slurm job, and would spread its ranks over that job's nodes.
 _SIGNS_OF_SLURM = ("SLURM_JOB_ID", "SLURM_JOBID", "SLURM_NODELIST", "SLURM_JOB_NODELIST", "SLURM_STEP_ID")
 
@@ -65,13 +66,17 @@ def colon_groups(
     return words[1:]
 
 
-def threads_by_rank(program: Program, layout: Layout, machine: Machine) -> list[str]:
-    """The program behind a shell that sets each region's thread count, for a launcher without groups."""
+def threads_by_rank(
+    program: Program, layout: Layout, machine: Machine, rank: str = _ANY_RANK, first: str = ""
+) -> list[str]:
+    """The program behind a shell that sets each region's thread count, for a launcher without groups.
+
+    `first` holds commands to run before the program, with the count in $n.
+    """
     inner, outer = layout.groups
-    rank = "".join(f"${{{name}:-" for name in _RANK_VARIABLES) + "0" + "}" * len(_RANK_VARIABLES)
     counts = "".join(f"{name}=$n " for name in thread_env(0, program, machine))
     choice = f'if [ "{rank}" -lt {inner.ranks} ]; then n={inner.threads}; else n={outer.threads}; fi'
-    return ["sh", "-c", f'{choice}; {counts}exec "$@"', "sh", *program.argv]
+    return ["sh", "-c", f'{choice}; {first}{counts}exec "$@"', "sh", *program.argv]
 
 
 def _hidden_allocation(machine: Machine) -> tuple[str, ...]:

@@ -34,7 +34,8 @@ class Srun:
         parts = [Group(layout.ranks, layout.threads, layout.nodes)]
         if len(layout.groups) > 1 and layout.nodes > 1:
             parts = list(layout.groups)
-        if len(parts) > 1 and machine.two_regions == "colon":
+        # Colon groups never meet under pmi2.
+        if len(parts) > 1 and machine.two_regions == "colon" and self.plugin != "pmi2":
             return Launch([*head, *self._colon_groups(program, layout, machine)], env)
         head += self._common_flags(layout, machine)
         if len(parts) == 1 and layout.is_uniform:
@@ -45,9 +46,12 @@ class Srun:
             return Launch([*head, *flags, *program.argv], env)
         # One step has one --cpus-per-task, so unequal ranks are placed by a list and bind themselves.
         flags = [f"--ntasks={layout.ranks}", "--cpu-bind=none"]
-        argv = program.argv if layout.is_uniform else threads_by_rank(program, layout, machine)
-        if layout.bind == "core" and machine.owns_nodes(layout.nodes):
-            argv = ["sh", "-c", _bind_by_rank(layout), "sh", *argv]
+        is_bound = layout.bind == "core" and machine.owns_nodes(layout.nodes)
+        argv = program.argv
+        if is_bound or not layout.is_uniform:
+            argv = threads_by_rank(
+                program, layout, machine, "$SLURM_PROCID", _bind(layout) if is_bound else ""
+            )
         if layout.nodes == 1:
             flags += ["--nodes=1", *([f"--nodelist={self.hosts[0]}"] if self.hosts else [])]
             return Launch([*head, *flags, *argv], env)
@@ -104,14 +108,15 @@ def _binding(layout: Layout, machine: Machine) -> list[str]:
     return [*flags, f"--threads-per-core={layout.smt}", f"--cpu-bind={_CPU_BIND[layout.bind]}"]
 
 
-def _bind_by_rank(layout: Layout) -> str:
-    """A shell script that gives a rank the next free cores of its node, and then runs its arguments."""
+def _bind(layout: Layout) -> str:
+    """Shell commands that move a rank of $n threads to the next free cores of its node."""
     inner, outer = layout.groups
-    shift = inner.ranks * (inner.threads - outer.threads) if layout.nodes == 1 else 0
+    first = "SLURM_LOCALID * n"
+    if layout.nodes == 1:
+        first += f" + (SLURM_PROCID >= {inner.ranks}) * {inner.ranks * (inner.threads - outer.threads)}"
     return (
-        f'if [ "$SLURM_PROCID" -lt {inner.ranks} ]; then n={inner.threads} shift=0; '
-        f"else n={outer.threads} shift={shift}; fi; first=$((SLURM_LOCALID * n + shift)); "
+        f"first=$(({first})); "
         f'cpus=$(lscpu -p=CORE,CPU | awk -F, "/^[0-9]/ && seen[\\$1]++ < {layout.smt}" | sort -n '
         '| sed -n "$((first + 1)),$((first + n))s/.*,//p" | paste -sd, -); '
-        'if taskset -c "$cpus" true 2>/dev/null; then exec taskset -c "$cpus" "$@"; fi; exec "$@"'
+        '[ -z "$cpus" ] || taskset -pc "$cpus" $$ > /dev/null 2>&1; '
     )

@@ -6,7 +6,7 @@ import pytest
 
 import tuner
 from tests.support.campaigns import write_campaign
-from tests.support.slurm_answers import plan_on
+from tests.support.slurm_answers import answer, plan_on, printing
 from tuner import InputError
 from tuner.execute.script import staging_lines
 from tuner.store.records import Finish
@@ -42,6 +42,7 @@ def test_an_archer2_job_has_what_the_site_requires(tmp_path):
 
 def test_archer2_gives_each_region_a_colon_group(tmp_path):
     config = {"inner_ranks": 24, "inner_threads": 8, "sectors": 100, "pes_per_sector": 2}
+    assert " : " not in job_for(tmp_path, {"base": "archer2", "mpi": "pmi2"}, config)
     script = job_for(tmp_path, "archer2", config)
     inner, outer = script.splitlines()[-1].split(" : ")
     assert "--nodes=4" in directives(script)
@@ -126,3 +127,23 @@ def test_a_set_up_line_that_fails_is_named_before_any_run(tmp_path):
     keys = {"machine": {"setup": "test -d /absent"}, "workload": {"command": "true"}, "knobs": {"ranks": 1}}
     with pytest.raises(InputError, match="cannot set up: test -d /absent"):
         tuner.run(write_campaign(tmp_path, **keys), out=tmp_path / "out")
+
+
+@pytest.mark.parametrize(
+    ("sectors", "rank", "local", "cpus"),
+    [(2, 1, 1, "2,3"), (2, 2, 2, "4"), (2, 3, 3, "5"), (8, 1, 1, "2,3"), (8, 5, 3, "3")],
+)
+def test_unequal_ranks_in_one_step_take_consecutive_whole_cores(
+    tmp_path, monkeypatch, sectors, rank, local, cpus
+):
+    # Eight cores whose second hardware threads are CPUs 8 to 15.
+    lscpu = printing("# Core,CPU", *(f"{cpu % 8},{cpu}" for cpu in range(16)))
+    srun = 'while [ "$1" != sh ]; do shift; done; exec "$@"'
+    answer(
+        tmp_path, monkeypatch, lscpu=lscpu, taskset='echo "$2" > cpus', srun=srun, scontrol="echo a; echo b"
+    )
+    machine = {"base": "archer2", "cores_per_node": 8, "two_regions": "one-step"}
+    script = job_for(tmp_path, machine, {"inner_ranks": 2, "inner_threads": 2, "sectors": sectors})
+    env = os.environ | {"SLURM_PROCID": str(rank), "SLURM_LOCALID": str(local)}
+    subprocess.run(["sh", "-c", script, "job.sh", tmp_path], env=env, check=True)
+    assert (tmp_path / "cpus").read_text().strip() == cpus

@@ -13,6 +13,16 @@ from tests.support.slurm_campaigns import Tuning
 from tuner.store.log import read_log
 
 pytestmark = pytest.mark.parametrize("mode", ["batch", "allocation"])
+HYDROGEN = {"charge": 1, "photon_energy": 0.9, "intensity": 1e15, "cycles": 1, "l_max": 1}
+
+
+@pytest.fixture(scope="module")
+def serial(tmp_path_factory):
+    """It also fills the code cache, which every rank on the cluster would otherwise compile at once."""
+    folder = tmp_path_factory.mktemp("serial")
+    (folder / "case.yaml").write_text(json.dumps(HYDROGEN))
+    run_mpi(1, "-m", "solvers.rmatrix", "case.yaml", "--json", "answer.json", cwd=folder)
+    return json.loads((folder / "answer.json").read_text())
 
 
 def test_lammps_is_tuned_across_nodes_and_its_job_gives_the_serial_energy(cluster, tmp_path, mode):
@@ -67,9 +77,10 @@ def test_planewave_is_tuned_across_nodes_and_its_job_gives_abinits_energy(cluste
     assert found["energy_ha"] == pytest.approx(abinit["energy_ha"], abs=2e-6)
 
 
-def test_rmatrix_follows_the_rmt_procedure_and_its_job_gives_the_serial_answer(cluster, tmp_path, mode):
-    case = {"charge": 1, "photon_energy": 0.9, "intensity": 1e15, "cycles": 1, "l_max": 1}
-    (tmp_path / "case.yaml").write_text(json.dumps(case))
+def test_rmatrix_follows_the_rmt_procedure_and_its_job_gives_the_serial_answer(
+    cluster, tmp_path, mode, serial
+):
+    (tmp_path / "case.yaml").write_text(json.dumps(HYDROGEN))
     tuning = Tuning(
         cluster,
         tmp_path,
@@ -80,23 +91,20 @@ def test_rmatrix_follows_the_rmt_procedure_and_its_job_gives_the_serial_answer(c
             "options": {"steps": 5},
             "regions": {"blocks": 2, "sectors": 1},
         },
-        knobs={"inner_ranks": [1, 2], "pes_per_sector": [1, 2], "inner_threads": 2},
+        knobs={"inner_ranks": [1, 2], "pes_per_sector": [1, 2], "bind": "none"},
         constraints="ranks <= 3",
         search={"strategy": "rmt", "repeats": 0},
         production={"steps": 100, "options": {"json": "answer.json"}},
     )
     tuning.complete(mode)
     first, *others = tuning.runs
-    assert (first.config["inner_ranks"], first.config["pes_per_sector"], first.nodes) == (2, 1, 3)
-    assert "one task for each of 2 blocks" in first.note
+    assert (first.config["inner_ranks"], first.config["pes_per_sector"], first.nodes) == (2, 1, 2)
     assert others and all(
         run.status == "ok" and run.regions.keys() == {"inner", "outer"} for run in tuning.runs
     )
     assert "the RMT procedure is complete" in read_log(tmp_path / "out").finish.reason
 
     produced = json.loads((tuning.produce() / "answer.json").read_text())
-    run_mpi(1, "-m", "solvers.rmatrix", "case.yaml", "--json", "serial.json", cwd=tmp_path)
-    serial = json.loads((tmp_path / "serial.json").read_text())
     assert produced["steps"] == produced["total_steps"] > 5
     assert produced["layout"].items() >= tuning.best["knobs"].items()
     assert produced["population_by_l"] == pytest.approx(serial["population_by_l"], abs=1e-9)

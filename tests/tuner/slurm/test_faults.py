@@ -141,6 +141,20 @@ def test_starting_afresh_ends_the_steps_of_a_killed_driver(cluster, tmp_path):
     assert [run.status for run in tuning.runs] == ["ok"]
 
 
+@pytest.mark.slow
+def test_a_job_too_large_for_the_allocation_that_resumes_is_collected_later(cluster, tmp_path):
+    tuning = GatedTuning(cluster, tmp_path, 1, nodes=[1, 3])
+    driver = tuning.spawn()
+    tuning.await_starts(2)
+    kill(driver)
+    tuning.release()
+    with cluster.allocation("--nodes=1", "--exclusive") as env:
+        assert "left for a later resumption: it needs more cores" in tuning.run(env=env)
+    tuning.run()
+    assert [(run.nodes, run.status) for run in tuning.runs] == [(1, "ok"), (3, "ok")]
+    assert len(tuning.starts) == 2
+
+
 def test_starting_afresh_cancels_the_jobs_of_a_killed_driver(cluster, tmp_path):
     tuning = GatedTuning(cluster, tmp_path, 2, nodes=4)
     driver = tuning.spawn()

@@ -1,5 +1,6 @@
 """Keeps several trials in flight on a cluster, and sees each to its end."""
 
+import logging
 import time
 import uuid
 from collections import Counter
@@ -26,6 +27,7 @@ from tuner.launch.srun import Srun
 from tuner.launch.world import probed_size, split_world
 from tuner.machine.slurm import SlurmError
 from tuner.space.config import Key, describe, key_of
+from tuner.space.layout import Infeasible
 from tuner.store.folder import run_folder
 from tuner.store.records import Run
 
@@ -34,6 +36,7 @@ _ACCOUNTING_NAPS = (1, 2, 4)  # a step's record takes a moment to reach the data
 _NOT_STARTED = Ending("stopped", "it was never started", inconclusive=True)
 _SOME_OPEN_MPI = Library(Path("libmpi.so.40"))
 _HOW_TO_MEND = "check account, partition, qos and max_time; away from the cluster only --dry-run works"
+_log = logging.getLogger("tuner")
 
 
 class SlurmExecutor:
@@ -57,8 +60,12 @@ class SlurmExecutor:
         if (ticket := Ticket.load(folder)) is None:
             return False
         request = replace(request, affordable=ticket.affordable, stop_after=ticket.stop_after)
-        job, reader = self._jobs.job(request.config), self._jobs.workload.reader(folder)
-        trial = Trial(request, job, folder, reader, ticket, is_sent=True)
+        try:
+            job = self._jobs.job(request.config)
+        except Infeasible as why:  # as when the campaign resumes in a smaller allocation
+            _log.warning("Run %s (%s) is left for a later resumption: it %s", request.run, ticket.name, why)
+            return False
+        trial = Trial(request, job, folder, self._jobs.workload.reader(folder), ticket, is_sent=True)
         if not ticket.is_batch and trial.withdraw():
             return False
         trial.look()
@@ -240,15 +247,16 @@ class SlurmExecutor:
 
     def _launcher_fault(self, trial: Trial, loaded: Library | None) -> Ending | None:
         """The wrong way of starting ranks says nothing about a configuration."""
-        job, size = trial.job, probed_size(trial.text_of(WORLD))
-        if size == 1:
-            self._close_venue(reason := split_world(job.layout.ranks, 1, job.launch.argv[0], job.library))
-            return fault(reason)
-        if isinstance(job.launcher, Srun) and job.launcher.plugin and lacks_plugin(trial):
-            reason = f"srun has no working --mpi={job.launcher.plugin}"
-            if self._jobs.rule_out(job.launcher.plugin, job.library, trial.folder):
-                return fault(f"{reason}; changing to the library's own mpiexec")
-            self._close_venue(f"{reason}; set the machine's mpi to one of `srun --mpi=list`, or its launcher")
+        job, is_split = trial.job, probed_size(trial.text_of(WORLD)) == 1
+        plugin = job.launcher.plugin if isinstance(job.launcher, Srun) else None
+        if is_split or (plugin and lacks_plugin(trial)):
+            lack = f"srun has no working --mpi={plugin}"
+            if plugin and self._jobs.rule_out(plugin, job.library, trial.folder):
+                return fault(f"{lack}; changing to the library's own mpiexec")
+            reason = f"{lack}; set the machine's mpi to one of `srun --mpi=list`, or its launcher"
+            if is_split:
+                reason = split_world(job.layout.ranks, 1, job.launch.argv[0], job.library)
+            self._close_venue(reason)
             return fault(reason)
         assumed = Library(Path(trial.ticket.library)) if trial.ticket.library else None
         if loaded and loaded != assumed and job.layout.has_rank_count:

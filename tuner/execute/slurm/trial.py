@@ -88,7 +88,10 @@ class Trial:
     verdict: Ending | None = None  # where Slurm's word settles it, as for a rejected job
 
     def look(self) -> None:
-        self.marks |= read_marks(self.folder, _MARKS - self.marks.keys())
+        self.marks |= (new := read_marks(self.folder, _MARKS - self.marks.keys()))
+        if "ended" in new:
+            with suppress(OSError):
+                os.listdir(self.folder)  # as in read_marks, for its output files
 
     def withdraw(self) -> bool:
         """Make sure that its script never runs the program. False if it already has begun."""
