@@ -18,6 +18,9 @@ from tuner.store.provenance import describe_environment
 from tuner.store.records import Run, Settings
 from tuner.workload.kinds import with_implied
 
+# Seconds by which a launch may be late, before that counts against a configuration.
+_LOCAL_GRACE, _CLUSTER_GRACE = 1.0, 10.0
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -39,6 +42,7 @@ class Plan:
             defaults=dict(backend.knob_defaults),
             held=backend.held,
             slots=self.machine.max_jobs if is_queued else 1,
+            grace=0.0 if spec.workload.replay else _LOCAL_GRACE if self.machine.is_local else _CLUSTER_GRACE,
             earlier=self.earlier,
         )
 

@@ -52,6 +52,10 @@ class Noise:
         drift = self._drift if min(repeats, other_repeats) == 1 else 0.0
         return self._quantile * math.sqrt(self._variance(repeats) + self._variance(other_repeats) + drift**2)
 
+    def of_tie(self, repeats: int, winner_repeats: int) -> float:
+        """The gap that noise may explain. It is wider, as the winner was picked for a time that looked good."""
+        return self.of_ratio(repeats, winner_repeats) + math.sqrt(self._variance(winner_repeats))
+
     def _variance(self, repeats: int) -> float:
         return self.scatter**2 / repeats if repeats < 3 else _MEDIAN_VARIANCE * self._core**2 / repeats
 

@@ -104,23 +104,16 @@ class Ranking:
     @property
     def front(self) -> list[Standing]:
         """Those that no other beats in both cost and time, from the cheapest to the fastest."""
-        priced = [(each.forecast, each) for each in self.eligible if each.forecast]
+        priced = [
+            (each.forecast.cost, each.forecast.walltime, each) for each in self.eligible if each.forecast
+        ]
         front, shortest = [], math.inf
-        for expected, standing in sorted(priced, key=lambda pair: (pair[0].cost, pair[0].walltime)):
-            if expected.walltime < shortest:
+        for cost, walltime, standing in sorted(priced, key=lambda entry: entry[:2]):
+            # Only a single lucky run can be ahead of the winner in both.
+            is_lucky = cost < priced[0][0] and walltime < priced[0][1]
+            if walltime < shortest and not is_lucky:
                 front.append(standing)
-                shortest = expected.walltime
-        # Where one run's luck puts a rival ahead in both, the recommendation stands for it.
-        winner = self.winner
-        if winner and winner.forecast and not any(each is winner for each in front):
-            cost, walltime = winner.forecast.cost, winner.forecast.walltime
-            sides = [
-                (each.forecast.cost > cost, each.forecast.walltime > walltime, each)
-                for each in front
-                if each.forecast
-            ]
-            cheaper = [each for _, is_slower, each in sides if is_slower]
-            front = [*cheaper, winner, *(each for is_dearer, _, each in sides if is_dearer)]
+                shortest = walltime
         return front
 
     @property
@@ -152,8 +145,8 @@ class Ranking:
         return 1 - ratio, 1 - ratio * factor, 1 - ratio / factor
 
     def _is_tie(self, worse: Standing, better: Standing) -> bool:
-        saving = self.saving(worse, better)
-        return worse.objective == better.objective or (saving is not None and saving[1] <= 0)
+        reach = self.noise.of_tie(worse.repeats, better.repeats) if self.noise.freedom else 0.0
+        return worse.objective <= better.objective * _factor(reach)
 
     def _prefer_the_proven(self) -> None:
         """The best of many single runs is a lucky one, so it must beat those that were rerun beyond doubt."""

@@ -59,7 +59,7 @@ class ReplayBackend:
     def __init__(self, campaign: Campaign, machine: Machine) -> None:
         self._campaign, workload = campaign, campaign.spec.workload
         self._path = campaign.existing_path(str(workload.replay), "workload.replay")
-        self._table = table = read_replay_table(self._path)
+        self.table = table = read_replay_table(self._path)
         self._units_per_node = 1 if machine.charge == "nodes" else machine.cores_per_node
         rows = _chosen_rows(campaign, table)
         rules = _Rules(campaign, table, self._units_per_node)
@@ -89,15 +89,15 @@ class ReplayBackend:
         return None
 
     def executor(self, folder: Path) -> Executor:
-        spec = self._campaign.spec
+        spec, earlier = self._campaign.spec, read_log(folder).runs
         return ReplayExecutor(
-            self._table.measurements,
+            self.table.player(spec.search.seed, earlier),
             self.space.rules,
-            seed=spec.search.seed,
+            time_to_fail=self.table.best_time,
             clock=time.time(),
             timeout=spec.workload.timeout,
             warmup=spec.workload.warmup,
-            earlier=read_log(folder).runs,
+            earlier=earlier,
         )
 
     def hand_over(self, finish: Finish, config: Config, walltime: float | None) -> Finish:

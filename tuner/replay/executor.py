@@ -1,14 +1,12 @@
 """Plays a run back against a clock of its own: it reveals only what has been paid for."""
 
-import random
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 
 from tuner.execute.outcome import INTERRUPTED, Ending, deadlines, why_end
 from tuner.execute.protocol import Progress, Request
 from tuner.measure.steady import count_warmup, steady_time
 from tuner.replay.table import Measurement
-from tuner.space.config import Key, key_of
+from tuner.space.config import Config
 from tuner.space.space import Rules
 from tuner.store.records import STEPS_KEPT, Run
 
@@ -16,21 +14,18 @@ from tuner.store.records import STEPS_KEPT, Run
 class ReplayExecutor:
     def __init__(
         self,
-        measurements: Mapping[Key, Sequence[Measurement]],
+        measure: Callable[[Config], Measurement],
         rules: Rules,
         *,
-        seed: int,
+        time_to_fail: float,
         clock: float = 0.0,
         timeout: float | None = None,
         warmup: int | None = None,
         earlier: Sequence[Run] = (),
     ) -> None:
-        self._measurements, self._rules, self._seed = measurements, rules, seed
+        self._measure, self._rules, self._time_to_fail = measure, rules, time_to_fail
         self._timeout, self._warmup = timeout, warmup
-        self._plays = Counter(key_of(run.config) for run in earlier)
         self._clock = max([clock, *(run.started + run.elapsed for run in earlier)])
-        times = (each.seconds for repeats in measurements.values() for each in repeats if each.seconds)
-        self._time_to_fail = min(times, default=0.0)
         self._request: Request | None = None
 
     def adopt(self, request: Request) -> bool:
@@ -45,19 +40,12 @@ class ReplayExecutor:
     def wait(self) -> list[Run]:
         request = self._request
         assert request
-        measurement = self._next_repeat(key_of(request.config))
+        measurement = self._measure(request.config)
         return [self._land(request, measurement, *self._play(request, measurement))]
 
     def close(self) -> list[Run]:
         request = self._request
         return [self._land(request, Measurement(None), INTERRUPTED, Progress(0.0, []))] if request else []
-
-    def _next_repeat(self, key: Key) -> Measurement:
-        """Repeats come in an order that the seed sets, and none comes twice before all have come once."""
-        repeats = list(self._measurements[key])
-        random.Random(f"{self._seed}/{key}").shuffle(repeats)
-        self._plays[key] += 1
-        return repeats[(self._plays[key] - 1) % len(repeats)]
 
     def _play(self, request: Request, measurement: Measurement) -> tuple[Ending, Progress]:
         timeout = self._timeout or float("inf")

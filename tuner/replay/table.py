@@ -1,7 +1,10 @@
 """A replay table: each configuration with its measurements."""
 
 import math
+import random
 import re
+from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,6 +13,7 @@ from solvers.declaration import Value
 from tuner.campaign.csvfile import Row, read_table, require_legible
 from tuner.space.config import Config, Key, key_of
 from tuner.space.layout import LAYOUT_KNOBS, REGION_VALUES
+from tuner.store.records import Run
 
 _NOT_KNOBS = ("seconds", "startup_seconds", "step_seconds", "source")
 _NO_TIME = ("", "-", "na", "n/a", "#n/a", "nan", "none", "null")
@@ -34,6 +38,23 @@ class ReplayTable:
     knobs: list[str]
     configs: dict[Key, Config]
     measurements: dict[Key, list[Measurement]]
+
+    @property
+    def best_time(self) -> float:
+        rows = (row for repeats in self.measurements.values() for row in repeats)
+        return min((row.seconds for row in rows if row.seconds), default=0.0)
+
+    def player(self, seed: int, earlier: Sequence[Run]) -> Callable[[Config], Measurement]:
+        """Repeats come in an order that the seed sets, and none comes twice before all have come once."""
+        plays = Counter(key_of(run.config) for run in earlier)
+
+        def next_repeat(config: Config) -> Measurement:
+            repeats = list(self.measurements[key := key_of(config)])
+            random.Random(f"{seed}/{key}").shuffle(repeats)
+            plays[key] += 1
+            return repeats[(plays[key] - 1) % len(repeats)]
+
+        return next_repeat
 
 
 def read_replay_table(path: Path) -> ReplayTable:

@@ -7,6 +7,13 @@ from tuner.space.config import Config
 
 
 @dataclass(frozen=True, kw_only=True)
+class Choice:
+    knobs: Config
+    cost: float
+    walltime: float
+
+
+@dataclass(frozen=True, kw_only=True)
 class Recommendation:
     knobs: Config
     seconds: float  # per step where there are steps, else per run
@@ -17,6 +24,7 @@ class Recommendation:
     saving: float | None  # the share of the baseline's objective that is saved
     tuning_cost: float
     ties: list[Config]  # configurations that the runs cannot tell from this one
+    front: list[Choice]  # what no other beats in both cost and time, from the cheapest to the fastest
     command: str | None
 
 
@@ -36,5 +44,10 @@ def recommend(results: Results) -> Recommendation | None:
         saving=1 - winner.objective / baseline.objective if baseline and baseline.status == "ok" else None,
         tuning_cost=results.history.cost,
         ties=[tie.config for tie in ranking.ties],
+        front=[
+            Choice(knobs=each.config, cost=each.forecast.cost, walltime=each.forecast.walltime)
+            for each in ranking.front
+            if each.forecast
+        ],
         command=results.finish.command if results.finish else None,
     )

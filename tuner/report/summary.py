@@ -1,5 +1,6 @@
 """The closing summary: one screen."""
 
+import math
 import os
 import shlex
 from collections import Counter
@@ -11,6 +12,8 @@ from tuner.space.config import describe
 
 _TIES_SHOWN = 2
 _REASONS_SHOWN = 3
+_BETWEEN_SHOWN = 3
+_FASTER = 0.9
 
 Row = tuple[str, str]
 
@@ -40,10 +43,37 @@ def _decision(results: Results, winner: Standing) -> list[Row]:
         cost = charge(winner.forecast.cost, settings.cost_unit)
         rows.append(("Production", f"{duration(winner.forecast.walltime)}, {cost} (forecast)"))
     rows.append(("Saving", _saving(results, winner)))
+    rows += _front(results, winner)
     if ties := ranking.ties:
         more = f"; and {len(ties) - _TIES_SHOWN} more" if len(ties) > _TIES_SHOWN else ""
         rows.append(("Tied with", "; ".join(_difference(tie, winner) for tie in ties[:_TIES_SHOWN]) + more))
     return rows
+
+
+def _front(results: Results, winner: Standing) -> list[Row]:
+    """The other ways to trade cost against time, each named by how it differs from the winner."""
+
+    def entry(standing: Standing) -> str:
+        assert standing.forecast
+        name = "the same" if standing is winner else _difference(standing, winner)
+        cost = charge(standing.forecast.cost, results.settings.cost_unit)
+        return f"{name}: {duration(standing.forecast.walltime)}, {cost}"
+
+    front, rows = results.ranking.front, []
+    if len(front) > 1:
+        between = front[1:-1]
+        stride = math.ceil(len(between) / _BETWEEN_SHOWN) or 1
+        rows = [("Cheapest", entry(front[0])), *(("Between", entry(each)) for each in between[::stride])]
+        rows.append(("Fastest", entry(front[-1])))
+    rough = [each.rough for each in results.ranking.standings if each.rough and each.rough.is_eligible]
+    quickest = min(rough, key=_walltime, default=None)
+    if quickest and _walltime(quickest) < _FASTER * _walltime(front[-1]):
+        rows.append(("Faster", f"{entry(quickest)} (from its first steps; its answer is unchecked)"))
+    return rows
+
+
+def _walltime(standing: Standing) -> float:
+    return standing.forecast.walltime if standing.forecast else math.inf
 
 
 def _time(ranking: Ranking, winner: Standing) -> str:

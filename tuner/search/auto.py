@@ -18,7 +18,7 @@ from tuner.search.knowledge import Knowledge, Observation
 from tuner.search.pruner import Bar
 from tuner.search.rmt import Procedure
 from tuner.search.sampler import EXHAUSTED, Context, Finished, Proposal, Strategy, Waiting
-from tuner.search.stopping import why_enough
+from tuner.search.stopping import runs_since_gain, why_enough
 from tuner.search.surrogate import Prediction, Surrogate
 from tuner.space.config import Config, Key, key_of
 
@@ -26,17 +26,20 @@ from tuner.space.config import Config, Key, key_of
 _ALWAYS_SWEPT, _SWEPT_IF_EVEN, _EVEN = 12, 24, 4
 _SWEEP = Bar(slack=2.0, keeps_front=True)
 _PROCEDURE = Bar(slack=3.0, keeps_front=True)
-SEARCH = Bar(slack=1.3)
-PROCEDURE_RUNS = 10
-OPENING = 3  # runs before the model chooses
+SEARCH = Bar(slack=1.05)
+_BY_LAW = Bar(slack=1.3)  # a scaling law needs times to be fitted to, not only bounds
+PROCEDURE_RUNS = 9
+OPENING = 1  # runs before the model chooses
 CENTRAL = 8
 XI = 0.0
 SHRINK = 1.0
+_STALLED, NEIGHBOUR_EVERY = 6, 3
 _FEWEST_RUNS = 6
 _MOST_FAILURES = 40
 _REACH = 4  # a trial has at most this many times the nodes of the largest so far
-_SHORTLIST, _LONG_SHOTS = 1500, 300
+_SHORTLIST, _LONG_SHOTS = 600, 200
 _LEADERS = 8
+_IN_THE_RUNNING = 0.1
 
 
 class Auto(Strategy):
@@ -49,6 +52,7 @@ class Auto(Strategy):
         self._candidates = Candidates(self.space, self._geometry, context.spec.seed)
         self._procedure = Procedure(context, refines=False) if self._geometry.has_regions else None
         charged = self._candidates.sample.charged
+        self._bar = _BY_LAW if self._geometry.has_regions or np.ptp(charged) else SEARCH
         most = _SWEPT_IF_EVEN if charged.max() <= _EVEN * charged.min() else _ALWAYS_SWEPT
         self._sweeps = self.space.listed is not None and len(self.space.listed) <= most
 
@@ -67,16 +71,22 @@ class Auto(Strategy):
 
     def finalists(self) -> list[Key]:
         """By the model, which sees through one run's luck by way of its neighbours."""
-        timed = [each for each in self._knowledge.timed if each.is_eligible]
-        if self._sweeps or len(timed) < _FEWEST_RUNS:
+        knowledge = self._knowledge
+        sound = [each for each in knowledge.standings.values() if each.status in ("ok", "stopped")]
+        if (
+            self._sweeps
+            or len(sound) < _FEWEST_RUNS
+            or not (knowledge.leader and knowledge.leader.is_eligible)
+        ):
             return []
         placed = self._geometry.place(
-            [each.config for each in timed], [each.runs[0].charged for each in timed]
+            [each.config for each in sound], [each.runs[0].charged for each in sound]
         )
         with _blas().limit(limits=1):
-            mean = self._surrogate.predict(self._knowledge.observations()).mean(placed)
-        order = np.argsort(mean - np.log(self._knowledge.walltime_to_tie(placed.charged)), kind="stable")
-        return [timed[row].key for row in order]
+            mean = self._surrogate.predict(knowledge.observations()).mean(placed)
+        behind = mean - np.log(knowledge.walltime_to_tie(placed.charged))
+        behind[mean > np.log(knowledge.walltime_allowed(placed.charged))] = math.inf
+        return [sound[row].key for row in np.argsort(behind, kind="stable") if behind[row] < _IN_THE_RUNNING]
 
     @cached_property
     def _surrogate(self) -> Surrogate:
@@ -100,7 +110,7 @@ class Auto(Strategy):
         leaders = sorted(knowledge.timed, key=lambda each: (each.excess, each.objective))[:_LEADERS]
         placed, is_open = self._candidates.offer([each.config for each in leaders], closed, rng)
         if not is_open.any():
-            return Proposal(self.random_untried(), bar=SEARCH)
+            return Proposal(self.random_untried(), bar=self._bar)
         observations = knowledge.observations()
         if not observations and len(knowledge.standings) >= _MOST_FAILURES:
             raise Finished(f"none of the first {len(knowledge.standings)} configurations ran")
@@ -121,7 +131,7 @@ class Auto(Strategy):
         ordered = [axis.is_ordered for axis in self._geometry.axes]
         row = drawn[np.argmin(((placed.points.coordinates[drawn][:, ordered] - 0.5) ** 2).sum(axis=1))]
         note = "" if self.context.tried else "starting with a few small, middling configurations"
-        return Proposal(placed.configs[row], note, SEARCH)
+        return Proposal(placed.configs[row], note, self._bar)
 
     def _choose(
         self, placed: Placed, rows: np.ndarray, observations: list[Observation], rng: random.Random
@@ -133,6 +143,7 @@ class Auto(Strategy):
         to_win = np.minimum(to_tie, np.log(knowledge.walltime_allowed(placed.charged)))
         if not np.isfinite(to_win).all():  # only memory stands in the way, so anything that fits wins
             to_win = mean
+        rows = self._neighbours_if_due(placed, rows)
         if len(rows) > _SHORTLIST + _LONG_SHOTS:
             rows = rows[np.argpartition((mean - to_win)[rows], _SHORTLIST)]
             rows = rows[[*range(_SHORTLIST), *rng.sample(range(_SHORTLIST, len(rows)), _LONG_SHOTS)]]
@@ -159,6 +170,16 @@ class Auto(Strategy):
             placed.configs[best], self._explain(placed.configs[best], float(ndtr(z[best]))), SEARCH
         )
 
+    def _neighbours_if_due(self, placed: Placed, rows: np.ndarray) -> np.ndarray:
+        """One bad run can make the model write off a value, so a stalled search also varies the leader."""
+        leader, since = self._knowledge.leader, runs_since_gain(self._knowledge)
+        if leader is None or since < _STALLED or since % NEIGHBOUR_EVERY:
+            return rows
+        here = self._geometry.place([leader.config], [1]).points.coordinates
+        apart = (placed.points.coordinates[rows] != here)[:, : self._geometry.knob_count].sum(axis=1)
+        near = rows[(apart == 1) & (placed.charged[rows] <= leader.runs[0].charged)]
+        return near if len(near) else rows
+
     def _predict(self, observations: list[Observation]) -> Prediction:
         prediction = self._surrogate.predict(observations)
         if not self.context.in_flight:
@@ -177,7 +198,7 @@ class Auto(Strategy):
         production_steps, trial_steps = knowledge.settings.production_steps, knowledge.history.trial_steps
         startup = float(np.median([each.startup for each in knowledge.timed]))
         if not trial_steps:
-            walltime = np.minimum(walltime, SEARCH.slack * to_win)
+            walltime = np.minimum(walltime, self._bar.slack * to_win)
         if production_steps:
             walltime = np.maximum(walltime - startup, 0.01 * walltime) / production_steps
         return startup + walltime * max(min(trial_steps, 4), trial_steps / 4, 1)
@@ -186,7 +207,7 @@ class Auto(Strategy):
         """Only steps up in size are worth a line of their own."""
         nodes, runs = self.space.rules.nodes(config), self.context.history.runs
         if nodes > max(run.nodes for run in runs):
-            return f"the model gives a {chance:.0%} chance that more nodes pay: trying {nodes}"
+            return f"the model gives a {min(max(chance, 0.01), 0.99):.0%} chance that more nodes pay: trying {nodes}"
         is_first = not self.context.in_flight and not any(run.note.startswith("the model") for run in runs)
         return (
             "the model takes over: each trial is the one that promises most for its cost" if is_first else ""

@@ -13,6 +13,8 @@ from tuner.space.space import Space
 _INNER_KNOBS = ("inner_ranks", "inner_nodes")
 _SIZE_KNOBS = ("nodes", "ranks", "pes_per_sector", *_INNER_KNOBS)
 _FEW_VALUES = 16
+ALIGN = 1
+_SMALLEST_ALIGNED = 16
 _INACTIVE = -0.5
 
 
@@ -50,7 +52,9 @@ class Geometry:
         self.has_regions = self._inner is not None
         # A knob with one value still tells configurations apart where it can be inactive.
         self._knobs = [knob for knob in space.knobs if len(knob.levels) > 1 or knob.when] or space.knobs[:1]
-        self.axes = [_axis(knob) for knob in self._knobs]
+        self._aligned = [knob.name for knob in self._knobs if ALIGN and _mixes_powers_of_two(knob)]
+        self.axes = [*map(_axis, self._knobs), *(Axis(is_ordered=False) for _ in self._aligned)]
+        self.knob_count = len(self._knobs)  # their axes come first
         self._positions = [
             dict(zip(knob.levels, _positions(knob).tolist(), strict=True)) for knob in self._knobs
         ]
@@ -60,10 +64,11 @@ class Geometry:
         for knob, known in zip(self._knobs, self._positions, strict=True):
             values = [config.get(knob.name) for config in configs]
             columns.append([known[value] if value in known else _between(knob, value) for value in values])  # type: ignore[index]
+        columns += [[_is_power_of_two(config.get(name)) for config in configs] for name in self._aligned]
         if charged is None:
             charged = [self._space.rules.charged(config) for config in configs]
         sizes = np.log(np.array([self._sizes(config) for config in configs], float))
-        return Placed(configs, Points(np.array(columns).T), np.array(charged, float), sizes)
+        return Placed(configs, Points(np.array(columns, float).T), np.array(charged, float), sizes)
 
     def _sizes(self, config: Config) -> list[tuple[float, float]]:
         if self._inner:
@@ -92,6 +97,16 @@ def _axis(knob: Knob) -> Axis:
     roughness = 0.5 * min(1.0, _FEW_VALUES / len(knob.levels)) ** 2
     # The scaling law accounts for most of what a size does.
     return Axis(True, roughness / 2, 0.5) if knob.name in _SIZE_KNOBS else Axis(True, roughness)
+
+
+def _is_power_of_two(value: object) -> bool:
+    return type(value) is int and value > 0 and value.bit_count() == 1
+
+
+def _mixes_powers_of_two(knob: Knob) -> bool:
+    """Hardware treats 64 more like 128 than like 80, so such a knob gets a second axis."""
+    large = [value for value in knob.levels if type(value) is int and value >= _SMALLEST_ALIGNED]
+    return knob.name not in _SIZE_KNOBS and 2 < sum(map(_is_power_of_two, large)) < len(large)
 
 
 def _positions(knob: Knob) -> np.ndarray:

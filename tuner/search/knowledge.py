@@ -11,6 +11,7 @@ from tuner.analysis.ranking import Standing, assess
 from tuner.space.config import Key, key_of
 
 _MOST_RETRIES = 2
+_HIGHEST_BOUND = 4.0
 _ROUGH = 0.04  # the error of a time from a run's first steps
 _FAILURE = 0.4  # how loosely a failure is tied to its neighbours' times: it may be a hole of its own
 
@@ -112,7 +113,7 @@ class Knowledge:
         }
 
     def observations(self) -> list[Observation]:
-        """None until something has a time: a failure is placed by the times of the others."""
+        """Empty until something has a time: a failure is placed by the times of the others."""
         leader, timed = self.leader, self.timed
         if leader is None or leader.forecast is None:
             return []
@@ -120,11 +121,13 @@ class Knowledge:
         usual = float(np.median([each.forecast.cost for each in timed if each.forecast])) * 3600
         for key, standing in self.standings.items():
             charged = standing.runs[0].charged
-            if standing.timed and standing.timed.reason.find("node memory") < 0:
+            if standing.timed and "node memory" not in standing.timed.reason:
                 found.append(self._observe(key, standing, leader))
             elif standing.status in ("stopped", "timeout") and (
                 least := self.least_walltime(standing, startup)
             ):
+                # What was taken for start-up may really grow with the time that the program prints.
+                least = min(least, _HIGHEST_BOUND * max(leader.forecast.walltime, usual / charged))
                 found.append(Observation(key, charged, math.log(least), is_bound=True))
             else:
                 found.append(Observation(key, charged, math.log(usual / charged), _FAILURE**2, is_bound=True))

@@ -15,8 +15,8 @@ from scipy import linalg, optimize, sparse, special
 
 OWN_EFFECTS = 0.4  # of all knobs together, in log time
 INTERPLAY = 0.4
-UNEQUAL = 1.2  # Σ uᵢ
-DISTANT = 4.0  # Σ vᵢ
+UNEQUAL = 0.5  # Σ uᵢ
+DISTANT = 6.0  # Σ vᵢ
 PRIOR_WIDTH = 1.0  # of each log hyperparameter
 POWER = 2.0
 _NOISE = 0.03
@@ -151,7 +151,7 @@ class Posterior:
         own, interplay = self._cross(points)
         return (
             points.one_hot[1] @ (own @ self._weights)
-            + interplay @ self._weights.astype(np.float32)
+            + np.einsum("ij,j->i", interplay, self._weights.astype(np.float32))
             + features @ (self._data.features.T @ self._weights)
         )
 
@@ -182,7 +182,8 @@ def _invert(covariance: np.ndarray) -> tuple[np.ndarray, float]:
 def _propagate(covariance: np.ndarray, data: Data, noise: float) -> Data:
     """The data with each bound replaced by the value and variance that have the same effect."""
     bound = data.is_bound
-    values, variances = data.values + 0.2 * bound, np.where(bound, 0.2, data.variances + noise)
+    values = np.where(bound, np.maximum(data.values + 0.2, 0), data.values)
+    variances = np.where(bound, 0.2, data.variances + noise)
     for _ in range(_PROPAGATIONS if bound.any() else 0):
         inverse = _invert(covariance + np.diag(variances))[0]
         # What all the other runs say of each bounded one.

@@ -36,8 +36,9 @@ class Bar:
 
 
 class Pruner(BasePruner):
-    def __init__(self, knowledge: Knowledge) -> None:
-        self._knowledge = knowledge
+    def __init__(self, knowledge: Knowledge, grace: float) -> None:
+        """`grace` is the seconds by which the launch of any run may be late."""
+        self._knowledge, self._grace = knowledge, grace
         self._watched: tuple[Progress, float] = (Progress(0.0, []), math.inf)
         self._reason: str | None = None
 
@@ -51,8 +52,12 @@ class Pruner(BasePruner):
         if any(each.runs[-1].step_count for each in knowledge.timed):
             # Only a start-up that would lose the production run by itself is too slow.
             trial_steps = knowledge.history.trial_steps
-            return 2 * (walltime + trial_steps * seconds) if production_steps and trial_steps else None
-        return bar.slack * (seconds + _STARTUP_ALLOWANCE * knowledge.longest_startup)
+            if not (production_steps and trial_steps):
+                return None
+            return self._grace + _STARTUP_ALLOWANCE * (
+                walltime + trial_steps * seconds + knowledge.longest_startup
+            )
+        return self._grace + bar.slack * (seconds + _STARTUP_ALLOWANCE * knowledge.longest_startup)
 
     def watch(self, trial: Trial, charged: float, bar: Bar) -> Callable[[Progress], str | None]:
         next_look = _FEWEST_STEPS

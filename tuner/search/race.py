@@ -21,6 +21,8 @@ class Race:
         self._history, self._repeats, self._ranking = history, repeats, (ranking := Ranking(history))
         place = {key: place for place, key in enumerate(order)}
         timed = [each for each in ranking.standings if each.timed and each.timed.is_eligible]
+        cut = {each.key: each for each in ranking.standings if each.status == "stopped" and not each.timed}
+        self._cut_off = [cut[key] for key in order[:FINALISTS] if key in cut]
         self._by_time = sorted(timed, key=_objective)
         self._runners = sorted(self._by_time, key=lambda each: place.get(each.key, len(place)))
 
@@ -66,6 +68,8 @@ class Race:
             *((each, min(repeats, 1) if is_quiet else repeats) for each in rivals[: FINALISTS - 1]),
             *((each, min(repeats, 1)) for each in self._baseline),
             *((each, min(repeats, 1)) for each in rivals[FINALISTS - 1 : _MOST_COMPLETED] if each.rough),
+            # On a noisy machine, one that was cut off just behind the leader may only have been unlucky.
+            *((each, min(repeats, 1)) for each in self._cut_off if noise.scatter > 2 * _QUIET),
         ]
 
     def _may_tie(self, rival: Standing, winner: Standing) -> bool:
@@ -81,7 +85,9 @@ class Race:
                 * (charges if self._history.settings.objective == "cost" else 1)
             )
             gap = min(gap, math.log(by_steps))
-        reach = noise.of_ratio(timed.repeats, winner.repeats) if noise.freedom > 1 else _UNKNOWN_NOISE
+        reach = noise.of_tie(timed.repeats, winner.repeats) if noise.freedom > 1 else _UNKNOWN_NOISE
+        if noise.scatter > 2 * _QUIET and not _reruns(rival) and rival in self._by_time[:FINALISTS]:
+            reach = max(reach, math.log(_WITHIN))  # a noisy machine also has outliers
         return gap <= reach + _ROUGH * bool(rival.rough)
 
     @property

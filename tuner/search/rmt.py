@@ -34,7 +34,7 @@ class Rmt(Strategy):
 
 class Procedure:
     def __init__(self, context: Context, *, refines: bool) -> None:
-        """`refines`: whether to close in on the best inner size between two halvings."""
+        """Unless it `refines`, it only doubles and halves, and leaves what lies between to a model."""
         self._layouts, self._refines = Layouts(context), refines
 
     def next_step(self) -> Proposal:
@@ -68,7 +68,11 @@ class Procedure:
         layouts = self._layouts
         wanted, origin = layouts.starting_size()
         pes = layouts.pes_values[0]
-        sizes = sorted(layouts.inner_values(pes), key=lambda size: (abs(math.log(size / wanted)), -size))
+        # Rather a few too many than too few, which would give some tasks two blocks.
+        sizes = sorted(
+            layouts.inner_values(pes),
+            key=lambda size: max(size / wanted, 1.2 * wanted / size * (size < wanted)),
+        )
         why = f"starting from {origin}, with the fewest threads"
         for size in sizes[: _HOLES_SKIPPED + 1]:
             if outcome := layouts.measure(size, pes, f"{why}: trying {self._inner(size)} and {_pes(pes)}"):
@@ -93,6 +97,8 @@ class Procedure:
         more = [pes for pes in layouts.pes_values if pes > best.pes and layouts.has(best.inner, pes)]
         failures = 0
         for pes in more if why else ():
+            if not self._refines and pes < 2 * best.pes:
+                continue
             outcome = layouts.measure(best.inner, pes, f"{why}: trying {_pes(pes)}")
             if outcome is None and (failures := failures + 1) < _HOLES_SKIPPED:
                 why = f"{_pes(pes)} did not run"

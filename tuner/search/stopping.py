@@ -45,7 +45,7 @@ def why_enough(
         return dried_up if is_dry else None
     if since >= 4 * patience:
         return dried_up
-    if since < 2 * patience and relative_price < 2:
+    if since < patience and relative_price < 2:
         # The model is surest of itself where it knows least, so the record of recent gains sets a floor.
         gain = max(gain, _USUAL_GAIN / (since + 2))
     saving = gain * (leader.forecast.walltime if is_timed else leader.forecast.cost)

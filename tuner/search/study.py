@@ -60,6 +60,7 @@ class Search:
         defaults: Config | None = None,
         held: float = 0.0,
         slots: int = 1,
+        grace: float = 0.0,
         earlier: History | None = None,
     ) -> None:
         self.history = history
@@ -85,7 +86,7 @@ class Search:
             earlier=earlier,
             earlier_leaders=leaders_of(earlier, space, defaults or {}) if earlier else [],
         )
-        self._strategy, self._pruner = strategy(self._context), Pruner(self._knowledge)
+        self._strategy, self._pruner = strategy(self._context), Pruner(self._knowledge, grace)
         self._distributions = distributions(space)
         self._trials: dict[int, Trial] = {}
         self._study: optuna.Study | None = None

@@ -15,6 +15,8 @@ _MOST_OBSERVED, _MOST_FITTED = 160, 100
 _REFIT_GROWTH = 1.15
 LEVEL_WIDTH = 0.5
 BOWL = 0.0
+LINEAR = 0.4
+PESS = 0.0
 VALLEY = 0.0
 _LEFT_BY_REGIONS = 0.3  # the share of a code's variation that the two-region law leaves
 _TRUST, _TRUST_WIDTH = 0.7, 0.3  # in an earlier campaign's shape
@@ -38,7 +40,7 @@ class Prediction:
             )
         self._level = 0.0
         mean, features = self._prior(placed)
-        self._level = float(np.mean(values - mean)) if self._law is None else 0.0
+        self._level = float(np.mean(values - mean)) + PESS if self._law is None else 0.0
         self.data = Data(
             placed.points.coordinates, features, values - mean - self._level, variances, is_bound
         )
@@ -63,10 +65,11 @@ class Prediction:
         if earlier := self._surrogate.earlier:
             shape = earlier(placed)
             mean, features = mean + _TRUST * shape, np.column_stack([features, _TRUST_WIDTH * shape])
-        if BOWL or VALLEY:
+        if BOWL or VALLEY or LINEAR:
             ordered = [axis.is_ordered for axis in self._surrogate.geometry.axes]
             z = 2 * placed.points.coordinates[:, ordered] - 1
             mean = mean + BOWL * (z**2).mean(axis=1)
+            features = np.column_stack([features, LINEAR * z / math.sqrt(max(1, z.shape[1]))])
             if VALLEY:
                 i, j = np.triu_indices(z.shape[1], 1)
                 features = np.column_stack([features, VALLEY * z[:, i] * z[:, j] / math.sqrt(max(1, len(i)))])

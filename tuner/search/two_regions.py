@@ -74,10 +74,10 @@ class Layouts:
         if self._earlier:
             return count_of(self._earlier, self.inner_knob), "the earlier campaign's inner size"
         if regions and self.inner_knob == "inner_ranks":
-            return regions.blocks, f"as near as may be to one task for each of {regions.blocks:,} blocks"
+            return regions.blocks, f"one task per block ({regions.blocks:,})"
         if baseline:
             return count_of(baseline, self.inner_knob), "the baseline's inner size"
-        return max(self._levels(self.inner_knob)), "the largest inner size, as the block count is not given"
+        return max(self._levels(self.inner_knob)), "the largest inner size (no block count is given)"
 
     def inner_values(self, pes: float) -> list[float]:
         if pes not in self._inner_values:

@@ -1,0 +1,106 @@
+import pytest
+
+import tuner
+from solvers.common.errors import InputError
+from tests.support import ROOT
+from tuner.replay.table import Measurement, read_replay_table
+
+PLAIN = "nodes,mode,seconds,step_seconds\n1,café,2.5,1.5 2.5\n2,b,,\n"
+SAVED = {
+    "plain": PLAIN.encode(),
+    "with a byte-order mark and CRLF": PLAIN.replace("\n", "\r\n").encode("utf-8-sig"),
+    "UTF-16 with tabs": PLAIN.replace(",", "\t").encode("utf-16"),
+    "a Windows code page": PLAIN.encode("cp1252"),
+    "semicolons and decimal commas": ("sep=;\n" + PLAIN.replace(",", ";").replace(".", ",")).encode(),
+    "quoted decimal commas": PLAIN.replace("2.5,1.5 2.5", '"2,5","1,5 2,5"').encode(),
+    "under a title": ("Run times, in seconds\n,,,\n" + PLAIN + ",,,\n\n# the end\n").encode(),
+    "stray spaces and capitals": (
+        " Nodes , mode, SECONDS ,Step Seconds,\n1.0, café ,2.5,1.5  2.5,\n2,b\n".encode()
+    ),
+    "with a row index": ",nodes,mode,seconds,step_seconds\n0,1,café,2.5,1.5 2.5\n1,2,b,NaN,\n".encode(),
+    "joined end to end": PLAIN.replace("2,b", "nodes,mode,seconds,step_seconds\n2,b").encode(),
+}
+
+
+def run(folder, text, **keys):
+    (table := folder / "table.csv").write_text(text)
+    keys["workload"] = {"replay": table, **keys.get("workload", {})}
+    return tuner.run({"search": {"strategy": "grid", "repeats": 0}, **keys}, out=folder / "out")
+
+
+@pytest.mark.parametrize("way", SAVED)
+def test_a_table_reads_alike_however_it_was_saved(tmp_path, way):
+    (path := tmp_path / "t.csv").write_bytes(SAVED[way])
+    table = read_replay_table(path)
+    assert list(table.configs.values()) == [{"nodes": 1, "mode": "café"}, {"nodes": 2, "mode": "b"}]
+    assert list(table.measurements.values()) == [[Measurement(2.5, 0, (1.5, 2.5))], [Measurement(None)]]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "table.csv: is empty"),
+        ("x,seconds\n", "table.csv:1: has no rows"),
+        ("x,secnds\n1,2\n", "table.csv:1: has no column 'seconds'.*did you mean 'secnds'"),
+        ("seconds,source\n1,a\n", "nothing to tune"),
+        ("x,X,seconds\n1,2,3\n", "two columns are called 'x'"),
+        ("x,seconds\n1,2\n\n2,fast\n", "table.csv:4: seconds holds 'fast'; give a number"),
+        ("x,seconds\n1,-2\n", "table.csv:2: seconds holds '-2'"),
+        ("x,seconds\n1,0\n", "above zero"),
+        ("x,seconds\n1,inf\n", "table.csv:2: seconds"),
+        ('x,seconds\n1,"1,250"\n', "table.csv:2: seconds holds '1,250'"),
+        ("x,seconds\n1,2,5\n", "table.csv:2: has 3 cells under 2 column names; write decimals with a point"),
+        ('x,seconds\n"1,2\n2,3\n3,4\n', 'table.csv:2: a " opens a cell'),
+        ("nodes,seconds\n1.5,2\n", "table.csv:2: nodes is '1.5'"),
+        ("x,seconds,step_seconds\n1,2,1 a\n", "table.csv:2: step_seconds holds 'a'"),
+        ("cost,seconds\n1,2\n", "table.csv:1: each column is a knob, and cost.*rename it"),
+    ],
+)
+def test_a_bad_table_is_refused_with_its_place_and_the_fix(tmp_path, text, message):
+    with pytest.raises(InputError, match=message):
+        run(tmp_path, text)
+    assert not (tmp_path / "out").exists()
+
+
+def test_nodes_set_the_cost_and_a_failure_costs_the_best_time(tmp_path):
+    best, runs = run(tmp_path, "nodes,seconds,source\n1,3600,a\n500,36,b\n4,720,c\n8,,d\n")
+    assert list(runs.status) == ["ok", "ok", "ok", "failed"]
+    assert list(runs.cost) == pytest.approx([1, 5, 0.8, 0.08])
+    assert best.knobs == {"nodes": 4}
+    assert [choice.knobs["nodes"] for choice in best.front] == [4, 500]
+
+
+def test_equal_rows_are_repeats_and_none_comes_twice_before_all_have_come(tmp_path):
+    _, runs = run(tmp_path, "x,seconds\n1,1\n1,2\n1,3\n1,4\n", search={"strategy": "grid"})
+    assert sorted(runs.seconds) == [1, 2, 3, 4]
+
+
+def test_a_run_that_is_cut_off_is_charged_its_time_and_reveals_nothing(tmp_path):
+    _, runs = run(tmp_path, "x,seconds\n1,5\n2,50\n", workload={"timeout": 10})
+    assert list(runs.status) == ["ok", "timeout"]
+    assert list(runs.elapsed) == [5, 10]
+    assert runs.seconds.isna().tolist() == [False, True]
+
+
+def test_knobs_and_constraints_narrow_the_table_and_a_baseline_is_completed_from_it(tmp_path):
+    text = "x,y,seconds\n1,a,1\n2,b,2\n3,c,3\n4,d,4\n"
+    _, runs = run(tmp_path, text, knobs={"x": [1, 2, 3]}, constraints=["x > 1"], baseline={"x": 3})
+    assert list(runs.y) == ["c", "b"]
+
+
+@pytest.mark.parametrize("strategy", ["auto", "tpe", "random"])
+def test_an_empty_cell_is_a_knob_that_does_not_apply(tmp_path, strategy):
+    rows = "".join(f"tiled,{size},{2 + size}\n" for size in range(30))
+    search = {"strategy": strategy, "repeats": 0}
+    best, _ = run(tmp_path, f"kind,size,seconds\n{rows}plain,,1\n", search=search)
+    assert best.knobs == {"kind": "plain"}
+
+
+def test_the_examples_run_from_their_modelled_tables(tmp_path):
+    balanced, runs = tuner.run(ROOT / "campaigns/replay-rmt.yaml", out=tmp_path / "rmt")
+    assert balanced.saving > 0.45
+    assert runs.search_note.str.contains("trying 2 PEs per sector").any()
+    limited, runs = tuner.run(ROOT / "campaigns/replay-scaling.yaml", out=tmp_path / "scaling")
+    assert limited.knobs["nodes"] == 4
+    assert limited.walltime < 12 * 3600
+    assert len(tuner.run(ROOT / "campaigns/replay-scaling.yaml", out=tmp_path / "scaling").runs) == len(runs)
