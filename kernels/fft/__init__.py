@@ -14,9 +14,8 @@ and threads, so one for each k-point is cheap; call them from one thread.
     t.points    the flat C-order grid indices that this rank holds, in the order of its real-space values
                 (not sorted, even on one rank): local = dense.ravel()[t.points]
 
-Either may be empty. `points` depends only on rank, rank count, shape and options. Under a packed placement
-it also depends on the node map: to make several communicators agree, give them all one `Options.nodes`
-(from `kernels.fft.exchange.node_map`).
+Either may be empty. `points` depends only on rank, rank count, shape, options and the node map. To make
+several communicators agree, give them all one `Options.nodes` (from `kernels.fft.exchange.node_map`).
 
 With `bands` a complex128 array (any count, len(owned)) and ψ(r) = Σ c(G) exp(iG·r):
 

@@ -14,7 +14,12 @@ _BISECTIONS = 14
 def share(method: str, weights: np.ndarray, speeds: Sequence[int]) -> np.ndarray:
     if len(speeds) == 1 or not len(weights):
         return np.zeros(len(weights), np.int64)
-    methods = {"round_robin": round_robin, "kk": karmarkar_karp, "multifit": multifit, "auto": best_of_both}
+    methods = {
+        "round_robin": round_robin,
+        "kk": karmarkar_karp,
+        "multifit": multifit,
+        "auto": dealt_and_swapped,
+    }
     bins = methods[method](weights, speeds)
     # Items of one weight are interchangeable. Dealing them in order keeps neighbours together, which
     # lengthens the contiguous runs in every copy and changes no load.
@@ -23,10 +28,22 @@ def share(method: str, weights: np.ndarray, speeds: Sequence[int]) -> np.ndarray
     return tidy
 
 
-def best_of_both(weights: np.ndarray, speeds: Sequence[int]) -> np.ndarray:
-    """Neither always wins: differencing takes no account of speeds, and packing suffers from large items."""
-    results = (karmarkar_karp(weights, speeds), multifit(weights, speeds))
-    return min(results, key=lambda bins: (np.bincount(bins, weights, len(speeds)) / speeds).max())
+def dealt_and_swapped(weights: np.ndarray, speeds: Sequence[int]) -> np.ndarray:
+    """Round robin, then swaps that relieve the fullest bin, so that the counts stay even too.
+
+    That suits planes, since in the middle pass each costs the same, whatever its weight.
+    """
+    bins, speed = round_robin(weights, speeds), np.array(speeds)
+    while True:
+        loads = np.bincount(bins, weights, len(speeds))
+        fullest = int(np.argmax(loads / speed))
+        own = np.flatnonzero(bins == fullest)
+        moved = weights[own, None] - weights
+        after = np.maximum((loads[fullest] - moved) / speed[fullest], (loads[bins] + moved) / speed[bins])
+        if after.min() >= loads[fullest] / speed[fullest]:
+            return bins
+        given, taken = np.unravel_index(after.argmin(), after.shape)
+        bins[own[given]], bins[taken] = bins[taken], fullest
 
 
 def round_robin(weights: np.ndarray, speeds: Sequence[int]) -> np.ndarray:

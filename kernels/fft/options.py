@@ -22,7 +22,7 @@ LIMITS = {"threads": 1024, "batch": 4096}
 class Options:
     threads: int = 1
     grid_shape: str = "auto"
-    placement: str = "sequential"
+    placement: str = "packed_rows"
     balance: str = "auto"
     copy: str = "runs"
     exchange: str = "shared"

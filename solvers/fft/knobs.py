@@ -18,7 +18,7 @@ _HELP = {
     "threads": "threads on each rank, across the transforms and the copies",
     "grid_shape": "the process grid: auto, square, global (no grid), or CxR such as 2x3",
     "placement": "how ranks fill the grid: in order, odd ones first, or columns or rows packed into nodes",
-    "balance": "how planes and pencils are shared: round robin, Karmarkar-Karp, MULTIFIT, or the best",
+    "balance": "how planes and pencils are shared: by swaps, round robin, Karmarkar-Karp or MULTIFIT",
     "copy": "how the indirect copies are written",
     "exchange": "transposes: in shared memory within a node, by blocking messages, or overlapped with work",
     "batch": "bands in each message (default: 4 to 16, as many as stay in cache)",

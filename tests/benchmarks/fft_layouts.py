@@ -46,6 +46,12 @@ def imbalance(layout):
     return loads.max() / loads.mean() - 1
 
 
+def middle_imbalance(layout):
+    """The same for the lines of the middle pass, which spare ranks sit out."""
+    lines = np.bincount(layout.middle_owner.ravel(), minlength=layout.ranks)
+    return lines.max() / lines.mean() - 1
+
+
 def name_of(layout):
     if layout.grid is None:
         return "global"
@@ -63,9 +69,9 @@ def main():
     miller, times = sphere(shape), []
 
     def timed(nodes, **knobs):
-        started = time.perf_counter()
+        started = time.process_time()
         layout = layout_for(pencil_lengths(miller, shape), shape, nodes, **knobs)
-        times.append(time.perf_counter() - started)
+        times.append(time.process_time() - started)
         return layout
 
     def row(ranks, grid_shape, placement, cyclic=False):
@@ -87,17 +93,19 @@ def main():
         for placement in ("sequential", "packed") if ranks == 1024 else ():
             row(ranks, "square", placement, cyclic=True)
 
-    methods = ("round_robin", "kk", "multifit")
+    methods = ("round_robin", "kk", "multifit", "auto")
     print(f"\n| Ranks | Scheme | {' | '.join(f'`{method}`' for method in methods)} |")
-    print("|---:|---|---:|---:|---:|")
+    print("|---:|---|---:|---:|---:|---:|")
     for ranks, scheme in [
         (1024, "global"),
         *((count, "square") for count in (13, 64, 251, 1021, 1024, 4093)),
     ]:
         layouts = [timed([0] * ranks, grid_shape=scheme, balance=method) for method in methods]
-        figures = " | ".join(f"{imbalance(layout):.2%}" for layout in layouts)
+        figures = " | ".join(f"{imbalance(each):.2%} ({middle_imbalance(each):.0%})" for each in layouts)
         print(f"| {ranks} | {name_of(layouts[0])} | {figures} |")
-    print(f"\nThe slowest of {len(times)} layouts of {len(miller):,} plane waves took {max(times):.2f} s.")
+    print(
+        f"\nThe slowest of {len(times)} layouts of {len(miller):,} plane waves took {max(times):.2f} CPU s."
+    )
 
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
 """pytest-benchmark timings of the transform on one rank."""
 
+import ctypes.util
+
 import numpy as np
 import pytest
 from mpi4py import MPI
@@ -10,6 +12,7 @@ from kernels.fft.layout import sphere
 from kernels.fft.transform import Transform
 from kernels.timing import Timer
 from tests.kernels.fft.dense import Problem, half_of
+from tests.support import require_package
 
 SHAPE = (64, 64, 64)
 KNOBS = [{}, {"engine": "fftw"}, {"grid_shape": "global"}, {"threads": 2}, {"copy": "loop"}]
@@ -75,3 +78,11 @@ def test_a_thousand_timed_sections(benchmark, level):
 
     benchmark(sections)
     assert ("routine" in timer.profile()) == (level == 1)
+
+
+def test_spfft_and_the_dense_peers_give_the_same_answer():
+    require_package("libspfft-dev", present=bool(ctypes.util.find_library("spfft")))
+    from tests.benchmarks.fft_peers import contenders, measure
+
+    found, _ = contenders()
+    assert {"pretune", "SpFFT", "dense pyFFTW"} <= set(measure(found, grid=12, count=2, rounds=1))

@@ -11,7 +11,7 @@ from kernels.fft import balance
 from kernels.fft.layout import pencil_lengths, sphere
 from kernels.fft.options import CHOICES
 from kernels.fft.process_grid import arrange, dimensions
-from tests.benchmarks.fft_layouts import imbalance, layout_for, traffic, transposes
+from tests.benchmarks.fft_layouts import imbalance, layout_for, middle_imbalance, traffic, transposes
 from tests.support import ROOT
 
 SHAPE = (96, 96, 96)
@@ -114,7 +114,13 @@ def test_each_balancer_gains_where_the_report_says():
     )
     assert regular["kk"] < regular["round_robin"] / 5
     assert irregular["multifit"] < irregular["kk"] / 5
-    assert max(regular["auto"], irregular["auto"]) < 0.01
+
+
+@pytest.mark.parametrize("ranks", [13, 16, 64])
+def test_the_default_balance_evens_out_the_middle_pass_too(ranks):
+    layout, dealt = layout_of(ranks), layout_of(ranks, balance="round_robin")
+    assert imbalance(layout) < 0.01 < imbalance(dealt)
+    assert middle_imbalance(layout) <= middle_imbalance(dealt) + 1e-12
 
 
 def test_differencing_gives_the_textbook_partitions():
@@ -131,7 +137,7 @@ def test_differencing_gives_the_textbook_partitions():
 def test_the_balancers_stay_within_their_proven_bounds(weights, speeds):
     weights, alike = np.array(weights), [1] * len(speeds)
     ways = list(itertools.product(range(len(speeds)), repeat=len(weights)))
-    for method, bins, bound in [("kk", alike, 4 / 3), ("multifit", speeds, 1.4), ("auto", speeds, 1.4)]:
+    for method, bins, bound in [("kk", alike, 4 / 3), ("multifit", speeds, 1.4)]:
         best = min(makespan(way, weights, bins) for way in ways)
         assert makespan(balance.share(method, weights, bins), weights, bins) <= bound * best
 
