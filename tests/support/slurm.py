@@ -85,6 +85,7 @@ class Cluster:
             "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",
             "OMPI_MCA_mpi_yield_when_idle": "1",
             "OMPI_MCA_btl_tcp_if_include": "lo",
+            "OMPI_MCA_oob_tcp_if_include": "lo",
             "OMPI_MCA_pml": "ob1",
         }
 

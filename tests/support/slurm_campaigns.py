@@ -50,7 +50,7 @@ class Tuning:
 
     def produce(self, *flags):
         """Submit job.sh, and return the folder that it ran in. Its output is there, in job.txt."""
-        folder = self.folder / "production"
+        folder = self.cluster.state / "production"
         folder.mkdir()
         state = self.cluster.submit(*flags, "--output=job.txt", self.folder / "out/job.sh", ".", cwd=folder)
         assert state == "COMPLETED", (folder / "job.txt").read_text()

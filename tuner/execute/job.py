@@ -70,8 +70,13 @@ class Job:
         write_script(folder / COMMAND_FILE, lines)
 
 
+def script_text(lines: list[str]) -> str:
+    """sbatch refuses DOS line ends. Any here is a value's, in single quotes, so empty quotes can part it."""
+    return "\n".join([*lines, ""]).replace("\r\n", "\r''\n")
+
+
 def write_script(path: Path, lines: list[str]) -> None:
-    path.write_text("\n".join([*lines, ""]), encoding="utf-8", errors="surrogateescape")
+    path.write_text(script_text(lines), encoding="utf-8", errors="surrogateescape")
 
 
 def _note(folder: Path, name: str, text: str) -> None:

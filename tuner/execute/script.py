@@ -4,7 +4,7 @@ import re
 import shlex
 from pathlib import PurePath
 
-from tuner.execute.job import Job
+from tuner.execute.job import Job, script_text
 from tuner.launch.site import setup_lines
 from tuner.machine.model import Machine
 from tuner.machine.slurm import clock
@@ -46,7 +46,7 @@ def job_script(job: Job, name: str, config: Config, forecast: float | None, most
         *staging_lines(job.program),
         *job.shell_lines,
     ]
-    return "\n".join(lines) + "\n"
+    return script_text(lines)
 
 
 def _time_limit(forecast: float | None, most: float | None, queue: float | None) -> tuple[float | None, str]:
@@ -104,7 +104,7 @@ def staging_lines(program: Program) -> list[str]:
     commands = {
         **{name: f"cp -RL {shlex.quote(str(source))}" for name, source in program.copies.items()},
         **{name: f"ln -s {shlex.quote(str(source))}" for name, source in program.links.items()},
-        **{name: f"printf %s {_quoted(text)} >" for name, text in program.texts.items()},
+        **{name: f"printf %s {shlex.quote(text)} >" for name, text in program.texts.items()},
     }
     lines = []
     for name, command in commands.items():
@@ -114,8 +114,3 @@ def staging_lines(program: Program) -> list[str]:
         lines.append(f"{command} {target}")
         lines += [f"chmod +x {target}"] if name in program.scripts else []
     return lines
-
-
-def _quoted(text: str) -> str:
-    """sbatch refuses a script with DOS line ends."""
-    return "\"$(printf '\\r')\"".join(map(shlex.quote, text.split("\r")))

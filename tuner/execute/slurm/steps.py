@@ -22,6 +22,7 @@ from tuner.machine.slurm import SlurmError, ask, seconds_in, step_environment
 _ENDING = "the allocation is about to end; the same command resumes in another"
 _OUT_OF_TIME = Ending("stopped", "the allocation was about to end", inconclusive=True)
 _SHORTEST_MARGIN, _LONGEST_MARGIN = 10.0, 120.0
+_SHORTEST_REST, _LONGEST_REST = 3.0, 30.0
 _CLEARING_SECONDS = 45
 
 
@@ -49,7 +50,7 @@ class Steps(Venue):
         self._durations: list[float] = []
         self._opened = time.time()
         self._billed = 0.0
-        self._is_resting = False
+        self._rest, self._rested = 0.0, -math.inf
 
     def has_room(self, trials: Sequence[Trial]) -> bool:
         return not trials or (all(trial.is_sent for trial in trials) and bool(self._free(trials)))
@@ -60,15 +61,19 @@ class Steps(Venue):
         failed = [trial for trial in ended if not trial.has_succeeded and not trial.stopped]
         if self._is_poll_due or failed:
             self._poll()
-            # A step that Slurm would not even start is not asked for again at once.
-            self._is_resting = any("launched" not in trial.marks for trial in failed)
+        if any("launched" not in trial.marks for trial in failed):
+            # A restarted controller refuses steps until it has heard from their nodes.
+            self._rest = min(max(2 * self._rest, _SHORTEST_REST), _LONGEST_REST)
+            self._rested = time.monotonic() + self._rest
+        elif any(trial.has_succeeded for trial in ended):
+            self._rest = 0.0
         if time.monotonic() >= self._deadline:
             self.why_closed = self.why_closed or _ENDING
             late = [trial for trial in trials if trial.is_sent and not trial.is_over and not trial.stopped]
             for trial in late:
                 trial.note_stop(_OUT_OF_TIME)
             self.stop(late)
-        for trial in () if self._is_resting or self._silent_since else trials:
+        for trial in () if time.monotonic() < self._rested or self._silent_since else trials:
             if not (trial.is_sent or trial.is_over or self.why_closed):
                 self._start(trial, trials)
 
