@@ -143,10 +143,8 @@ def sections(verdict: Verdict) -> list[Section]:
         )
         for number, each in enumerate([verdict.baseline, *verdict.later])
     ]
-    heads = ["benchmark", "before", "after", "slowdown", "noise", "verdict"]
-    about = Text(
-        "The slowdown allows for the machine's own. One smaller than the noise is not significant.", "aside"
-    )
+    heads = ["benchmark", "before", "after", "machine", "slowdown", "noise", "verdict"]
+    about = Text("A slowdown allows for the machine's own, and is significant only above the noise.", "aside")
     return [
         Section("verdict", verdict.headline, opening),
         Section("trend", "Trend", [_trend(verdict), Facts(inputs)]),
@@ -159,13 +157,14 @@ def sections(verdict: Verdict) -> list[Section]:
 
 
 def _row(verdict: Verdict, change: Change) -> list[Cell]:
-    start = [Cell(change.name), Cell(verdict.value(change.before), change.before)]
+    start = [Cell(change.name, style="prose"), Cell(verdict.value(change.before), change.before)]
     if change.after is None:
-        return [*start, Cell(""), Cell(""), Cell(""), Cell("no longer runs", style="bad")]
+        return [*start, *[Cell("")] * 4, Cell("no longer runs", style="bad")]
     is_faster = 1 / (1 + change.slowdown) - 1 > max(change.margin, verdict.threshold)
     return [
         *start,
         Cell(verdict.value(change.after), change.after),
+        Cell(f"{change.machine:+.0%}", change.machine),
         Cell(f"{change.slowdown:+.1%}", change.slowdown),
         Cell(f"{change.margin:.0%}", change.margin),
         Cell("slower", style="bad")
@@ -186,7 +185,7 @@ def _trend(verdict: Verdict) -> Chart:
         points = [
             Point(x, value / change.before, f"{change.name}: {verdict.value(value)}") for x, value in floors
         ]
-        is_named = place < len(COLOURS) and (few or change.is_regression)
+        is_named = place < len(COLOURS) and (few or change.looks_slower(verdict.threshold))
         series.append(
             Series(change.name, points, COLOURS[place], line="solid")
             if is_named

@@ -150,7 +150,7 @@ def _spreads(estimates: list[_Estimate]) -> list[tuple[float, float]]:
     single = [each.after - each.before for each in estimates if not each.is_repeated]
     disagreement = 0.0
     if len(single) >= _ENOUGH_TO_POOL:
-        disagreement = _MAD_TO_DEVIATION * float(np.median(np.abs(single - np.median(single))))
+        disagreement = _MAD_TO_DEVIATION * float(np.median(np.abs(np.subtract(single, median(single)))))
     spreads = []
     for each in estimates:
         own = typical if each.deviation is None else each.deviation

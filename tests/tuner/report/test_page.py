@@ -77,6 +77,12 @@ def test_efficiency_is_against_the_smallest_size_and_a_prediction_is_marked(repo
     assert "redicted" not in report(SCALING[:3])["speed-up"], "three sizes cannot test a fit"
 
 
+def test_sizes_that_the_search_barely_tried_are_owned_up_to(report):
+    runs = [*SCALING, run({"nodes": 2, "x": 1}, 50)]
+    assert "only one configuration was timed (1, 4, 8)" in report(runs, feasible=20)["speed-up"]
+    assert "only one" not in report(runs, feasible=5)["speed-up"]
+
+
 def test_a_prediction_finds_a_true_law_and_owns_up_to_a_false_one():
     exact = predict_doubling({n: 64 / n + 2 + n / 8 for n in (1, 2, 4, 8)})
     assert (exact.size, exact.seconds, exact.factor) == pytest.approx((16, 8, 1))

@@ -1,6 +1,6 @@
 """Cost against the size of the job, and speed-up."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from statistics import median
 
 from tuner.report.evidence import Timed, measured_unit, varying_knobs
@@ -9,7 +9,7 @@ from tuner.report.html.chart import COLOURS, Axis, Chart, Point, Series, cost_ax
 from tuner.report.results import Results
 from tuner.report.scaling import predict_doubling, sizes_of
 from tuner.report.sections import names
-from tuner.report.words import duration, figure
+from tuner.report.words import duration, figure, listed
 from tuner.space.config import describe
 
 # Knobs that say how a job is laid out rather than how large it is, the most telling first.
@@ -86,6 +86,10 @@ def speed_up(results: Results, timed: list[Timed]) -> Section | None:
     ]
     counted = noun.removesuffix("s") if least == 1 else noun
     about = f"The shortest {unit} measured at each size, against that on {least:,} {counted}."
+    thin = sorted(size for size, tried in Counter(size for _, size in sized).items() if tried == 1)
+    if thin and len(results.ranking.standings) < (results.settings.feasible or 0):
+        sizes = listed([f"{size:,}" for size in thin], 6).replace(";", ",")
+        about += f" Where only one configuration was timed ({sizes}), an untried one may be much faster."
     predicted = []
     seconds = {size: each.seconds for size, each in fastest.items()}
     if noun == "nodes" and (guess := predict_doubling(seconds)):
