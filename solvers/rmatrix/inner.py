@@ -144,14 +144,15 @@ class InnerRegion(Region):
         for piece, others in zip(self._pieces, coupled, strict=True):
             for other in (each for block, _ in others for each in self._assignment.pieces_of(block)):
                 if (owner := int(self._assignment.rank[other])) != rank:
-                    sent[owner].add(piece)
+                    sent[owner].add(int(piece))
                     wanted[owner].add(other)
         return {each: sorted(sent[each]) for each in sent}, {each: sorted(wanted[each]) for each in sent}
 
     def _plan_gather(self, coupled: list[list[tuple[int, float]]], offsets: dict[int, int]) -> None:
         channels, assignment = self.model.channels, self._assignment
         heights, widths = self.model.block_shapes()
-        rows, links, factors, start = [], [], [], 0
+        rows, factors, start = [], [], 0
+        links: list[tuple[int, int, int]] = []
         for symmetry, others in zip(self._symmetries, coupled, strict=True):
             partners, first_link = channels.partners(symmetry), len(links)
             for block, factor in others:

@@ -82,7 +82,7 @@ def make_plan(case: Case, document: Document, settings: Settings, ranks: int) ->
 class Simulation:
     """Every method is collective. Use it as a context manager, which returns MPI's and BLAS's resources."""
 
-    def __init__(self, case: Case, document: Document, settings: Settings, comm: MPI.Comm) -> None:
+    def __init__(self, case: Case, document: Document, settings: Settings, comm: MPI.Intracomm) -> None:
         self.comm, self.settings = comm, settings
         blas = ThreadpoolController().select(user_api="blas")
         # With one thread the bases come out the same, to the bit, whatever the knobs.

@@ -37,6 +37,7 @@ CASES = {
     "Three-state ion, circular": SEVERAL_STATES,
 }
 STENCIL_FLOPS = 32  # for one double: 9 points, 4 couplings, the potential and the two Arnoldi sums
+ROUNDS = 25
 SPINNING = {"MPIR_CVAR_ENABLE_HEAVY_YIELD": "0"}
 SHORT_STEP = {"time_step": 0.02, "arnoldi_order": 20}
 
@@ -170,32 +171,41 @@ def _wall_seconds(simulation):
     return world.allreduce(seconds, op=max)
 
 
+def _inner_over_outer(simulation):
+    """The two regions' work in the Arnoldi iterations of a step, where one would wait for the other."""
+    busy, timer.depth = simulation.propagator.busy, 2
+    busy.update(inner=0.0, outer=0.0)
+    timer.reset()
+    simulation.step()
+    timer.depth = 0
+    return busy["inner"] / (busy["outer"] - timer.profile()["combination"]["seconds"])
+
+
 def _balanced_case():
     """The grid's length that gives the two regions equal work depends on the machine."""
+
+    def with_grid(length):
+        return SEVERAL_STATES | {"l_max": 10, "numerics": {"boundary": 50, "radius": 50 + length}}
+
     length = 60.0
     for _ in range(3):
-        case = SEVERAL_STATES | {"l_max": 10, "numerics": {"boundary": 50, "radius": 50 + length}}
-        with simulate(case) as run:
-            ratios = []
-            for _ in range(5):
-                run.propagator.busy.update(inner=0.0, outer=0.0)
-                run.step()
-                ratios.append(run.propagator.busy["inner"] / run.propagator.busy["outer"])
-        length *= statistics.median(ratios)
-    return case | {"numerics": {"boundary": 50, "radius": 50 + length}}
+        with simulate(with_grid(length)) as run:
+            length *= statistics.median(_inner_over_outer(run) for _ in range(ROUNDS // 5))
+    return with_grid(length)
 
 
 def _on_two_ranks():
     world, rows = MPI.COMM_WORLD, []
+    balanced = world.bcast(None if world.rank else _balanced_case())
     trials = [
-        ("Balanced, a rank to each region", world.bcast(world.rank or _balanced_case()), {"inner_ranks": 1}),
+        ("Balanced, a rank to each region", balanced, {"inner_ranks": 1}),
         ("Hydrogen, 800 nm, default layout", INFRARED, {}),
         ("Three-state ion, default layout", SEVERAL_STATES, {}),
     ]
     for name, case, knobs in trials:
         with simulate(case) as alone, simulate(case, world, **knobs) as together:
             runs = None if world.rank else alone, together, alone
-            one, two, copies = np.median([list(map(_wall_seconds, runs)) for _ in range(25)], axis=0)
+            one, two, copies = np.median([list(map(_wall_seconds, runs)) for _ in range(ROUNDS)], axis=0)
         rows.append(
             [name, f"{1e3 * one:.1f}", f"{1e3 * two:.1f}", f"{one / two:.2f}", f"{2 * one / copies:.2f}"]
         )

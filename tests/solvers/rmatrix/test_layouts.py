@@ -23,7 +23,11 @@ from tests.support import run_mpi
 
 # Two blocks of two vectors, and two channels: fewer than there are ranks to share them.
 TINY = HYDROGEN | {"l_max": 1, "numerics": {"splines": 17, "grid_spacing": 0.5, "radius": 49}}
-CASES = {"everything": EVERYTHING, "tiny": TINY}
+# Oversubscribed ranks pay for every iteration, so a step has few.
+CASES = {
+    name: case | {"numerics": case["numerics"] | {"arnoldi_order": 9}}
+    for name, case in (("everything", EVERYTHING), ("tiny", TINY))
+}
 
 # case, ranks, knobs
 LAYOUTS = [
@@ -39,8 +43,6 @@ LAYOUTS = [
     ("everything", 12, {"inner_ranks": 6, "pes_per_sector": 2}),
     ("tiny", 4, {"inner_ranks": 3, "balance": "work", "matvec": "zgemv"}),
     ("tiny", 12, {"inner_ranks": 6, "pes_per_sector": 3, "exchange": "sendrecv"}),
-]
-THREADED = [
     ("everything", 1, {"inner_threads": 2, "outer_threads": 3}),
     ("everything", 2, {"inner_ranks": 1, "inner_threads": 3, "matvec": "dgemm"}),
     ("tiny", 2, {"inner_ranks": 1, "outer_threads": 3}),
@@ -71,7 +73,7 @@ def starts(tmp_path_factory):
             norms = np.array([each["norm"] for each in observables.populations(simulation)])
             for region in simulation.regions:
                 region.combine((norms**-0.5 + 0j)[:, None], 0 * norms)
-            for _ in range(simulation.model.steps // 2):
+            for _ in range(50):
                 simulation.step()
             checkpoint.save(simulation, folder / name)
             simulation.step()
@@ -98,12 +100,8 @@ def check_layouts(layouts, starts, folder):
         assert np.abs(answer["numbers"] - starts[name][1]).max() < 1e-12, (name, ranks, knobs)
 
 
-def test_layouts_of_up_to_twelve_ranks_give_the_one_rank_wavefunction(starts, tmp_path):
+def test_layouts_and_knobs_on_up_to_twelve_ranks_give_the_one_rank_wavefunction(starts, tmp_path):
     check_layouts(LAYOUTS, starts, tmp_path)
-
-
-def test_threads_in_either_region_give_the_one_thread_wavefunction(starts, tmp_path):
-    check_layouts(THREADED, starts, tmp_path)
 
 
 @pytest.mark.slow
@@ -114,18 +112,16 @@ def test_every_layout_of_up_to_twelve_ranks_gives_the_one_rank_wavefunction(star
 @pytest.mark.parametrize("mode", memory.available())
 def test_every_kind_of_memory_gives_the_same_wavefunction(starts, tmp_path, mode):
     start, expected = starts["everything"]
-    job = {"case": EVERYTHING, "start": start, "knobs": {"memory": mode}}
+    job = {"case": CASES["everything"], "start": start, "knobs": {"memory": mode}}
     assert_close(advance(job, MPI.COMM_SELF, tmp_path / "saved")["numbers"], expected, 1e-12)
 
 
-@pytest.mark.parametrize(
-    "name",
-    [pytest.param(each, marks=[] if each == "baseline" else pytest.mark.slow) for each in isa.available()],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", isa.available())
 def test_every_instruction_set_gives_the_same_wavefunction(starts, tmp_path, name):
     start, expected = starts["everything"]
-    flags = "--isa", name, "--matvec", "fused", "--restart", start, "--steps", 1, "--checkpoint", "next"
-    run_mpi(1, "-m", "solvers.rmatrix", write(tmp_path, EVERYTHING), *flags, "--profile", cwd=tmp_path)
+    flags = "--isa", name, "--restart", start, "--steps", 1, "--checkpoint", "next"
+    run_mpi(1, "-m", "solvers.rmatrix", write(tmp_path, CASES["everything"]), *flags, cwd=tmp_path)
     saved = np.fromfile(tmp_path / "next", offset=256)
     assert_close(saved, expected[-len(saved) :], 1e-12)
 

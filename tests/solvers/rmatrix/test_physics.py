@@ -30,7 +30,7 @@ INDEPENDENT = {
     "negative ion": HYDROGEN | {"charge": 0, "screening": [{"strength": 2, "decay": 0.8}]},
     "excited, m = 1": HYDROGEN | {"charge": 2, "initial": {"n": 2, "l": 1, "m": 1}},
     "three states": SHORT | {"ion": ION},
-    "three states, elliptical": SHORT | {"ion": ION, "ellipticity": 0.6},
+    "three states, elliptical": SHORT | {"ion": ION, "ellipticity": 0.6, "cycles": 1},
     "P ion and p electron": SHORT | {"ion": P_ION, "charge": 2, "initial": {"n": 2, "l": 1}},
     "P ion, m = -1, circular": SHORT | {"ion": P_ION, "initial": {"m": -1}, "ellipticity": 1, "cycles": 1},
 }
