@@ -6,7 +6,6 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from kernels import isa
 from solvers.common.errors import InputError
 from solvers.common.runtime import Parser, require_writable, run_program
 from solvers.planewave import knobs
@@ -33,8 +32,7 @@ def main() -> int:
         if arguments.json.resolve() in [path.resolve() for path in system.files]:
             raise InputError(f"{arguments.json}: is an input; name another file for --json")
 
-    # Both must precede the imports of numba and numpy.
-    isa.select(chosen["isa"])
+    # BLAS reads these when numpy is first imported.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[variable] = str(chosen["threads"])
     from solvers.planewave.run import run

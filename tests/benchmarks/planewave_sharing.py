@@ -6,6 +6,7 @@ After one SCF cycle, the PSS of all ranks is summed before and after the solver 
 exchange reads. Memory does not depend on whether the ranks have cores of their own.
 """
 
+import re
 import sys
 import tempfile
 from pathlib import Path
@@ -42,14 +43,15 @@ def measure(path, share, ranks):
 
 
 def _on_every_rank(path, share):
-    import psutil
     from mpi4py import MPI
 
     world = MPI.COMM_WORLD
 
     def node_pss():
         world.Barrier()
-        return world.allreduce(psutil.Process().memory_full_info().pss) / 2**20
+        # The share of a library changes whenever another program loads it, so files are left out.
+        sizes = re.findall(r"Pss_(?:Anon|Shmem): +(\d+) kB", Path("/proc/self/smaps_rollup").read_text())
+        return world.allreduce(sum(map(int, sizes))) / 1024
 
     loop = start(Path(path), world, share=share)
     loop.cycle()

@@ -10,6 +10,8 @@ from tests.benchmarks import abinit
 from tests.solvers.planewave.support import CASES, converge, errors, start, write
 from tests.support import require_package, shared
 
+SLOW = ("al_slab", "vc_skewed")  # their grid sizes need transforms of their own compiled
+
 
 def assert_agrees(path):
     loop = converge(start(path))
@@ -33,7 +35,13 @@ def test_the_reference_cases_agree_term_by_term_on_the_default_grid(name):
     assert ours["ewald"] == pytest.approx(theirs["Ewald energy"], rel=1e-9)
 
 
-@pytest.mark.parametrize("path", sorted(CASES.glob("*.cell")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path",
+    [
+        pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * (path.stem in SLOW))
+        for path in sorted(CASES.glob("*.cell"))
+    ],
+)
 def test_other_elements_and_cell_shapes_agree(path):
     assert_agrees(path)
 

@@ -39,7 +39,7 @@ JOBS = [
     ),
     ("metal", 5, {"grid_shape": "square", "balance": "multifit", "batch": 3, "copy": "concurrent"}),
     ("metal", 6, {"kpoint_groups": 2, "grid_shape": "2x1", "placement": "packed"}),
-    ("metal", 7, {}),
+    ("metal", 7, {"placement": "packed_rows"}),
     ("exchange", 2, {"kpoint_groups": 1, "share": "copied", "threads": 2}),
     ("exchange", 6, {"kpoint_groups": 2, "share": "shared", "reduce": "non-blocking"}),
     ("seven k-points", 3, {"kpoint_groups": 3}),
@@ -72,15 +72,10 @@ def test_those_layouts_cover_every_choice_that_needs_no_special_hardware():
             assert len(tried) > 1 and tried >= set(knob.choices) - {"hbm", "staged"}, name
 
 
-def test_node_memory_for_exchange_stays_flat_when_shared_and_grows_when_copied(tmp_path):
+@pytest.mark.parametrize("ranks", [4, *(pytest.param(ranks, marks=pytest.mark.slow) for ranks in (1, 2))])
+def test_node_memory_for_exchange_stays_flat_when_shared_and_grows_when_copied(tmp_path, ranks):
     path = hydrogen(tmp_path, side=5.5, bands=16)
     system = read_system(path)
     one_copy = 16 * len(system.cell.kpoints) * system.bands * system.plane_waves / 2**20
-    for share, ranks, copies in [
-        ("shared", 1, 1),
-        ("shared", 2, 1),
-        ("shared", 4, 1),
-        ("copied", 2, 2),
-        ("copied", 4, 4),
-    ]:
-        assert measure(path, share, ranks) == pytest.approx(copies * one_copy, rel=0.2), (share, ranks)
+    assert measure(path, "shared", ranks) == pytest.approx(one_copy, rel=0.2)
+    assert measure(path, "copied", ranks) == pytest.approx(ranks * one_copy, rel=0.2)
