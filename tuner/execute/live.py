@@ -52,6 +52,10 @@ class LiveBackend:
                 "the MPICH that came with tune may not use this machine's fast network; "
                 "set the machine's libmpi to the site's library"
             )
+        if machine.max_nodes > 1 and self.regions and not self._jobs.uses_srun:
+            self.notes.append(
+                "only srun gives each region its own nodes; this launcher deals the ranks evenly"
+            )
         self.held = machine.held
         self.caveats: list[str] = []
         if machine.is_local and machine.max_nodes == 1 and machine.cores_per_node > len(local_cores()):

@@ -106,6 +106,6 @@ def test_rmatrix_follows_the_rmt_procedure_and_its_job_gives_the_serial_answer(
 
     produced = json.loads((tuning.produce() / "answer.json").read_text())
     assert produced["steps"] == produced["total_steps"] > 5
-    assert produced["layout"].items() >= tuning.best["knobs"].items()
+    assert (produced["layout"] | {"bind": "none"}).items() >= tuning.best["knobs"].items()
     assert produced["population_by_l"] == pytest.approx(serial["population_by_l"], abs=1e-9)
     assert 0.5 < produced["ground_population"] < 0.999

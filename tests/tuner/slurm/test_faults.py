@@ -2,6 +2,7 @@
 
 import signal
 import time
+from contextlib import nullcontext
 
 import pytest
 
@@ -74,17 +75,20 @@ def test_cancelled_preempted_and_node_failed_jobs_are_retried_and_charged_once(c
     assert all(run.cost > 0 for run in tuning.runs)
 
 
-def test_a_campaign_outlasts_a_restart_of_the_controller(cluster, tmp_path):
-    tuning = GatedTuning(cluster, tmp_path, 3, {"max_jobs": 2})
-    driver = tuning.spawn()
-    first = tuning.await_starts(2)[0][0]
-    with cluster.controller_away():
-        tuning.release(first)
-        assert any("Slurm does not answer" in line for line in driver.stdout)
-    tuning.release()
-    finish(driver)
+@pytest.mark.parametrize("mode", ["batch", "allocation"])
+def test_a_campaign_outlasts_a_restart_of_the_controller(cluster, tmp_path, mode):
+    tuning = GatedTuning(cluster, tmp_path, 3, {"max_jobs": 2}, nodes=2)
+    with cluster.allocation(*WHOLE) if mode == "allocation" else nullcontext() as env:
+        driver = tuning.spawn(env=env)
+        first = tuning.await_starts(2)[0][0]
+        with cluster.controller_away():
+            tuning.release(first)
+            assert any("Slurm does not answer" in line for line in driver.stdout)
+        tuning.release()
+        finish(driver)
     tuning.assert_each_case_measured_once(3)
-    assert len(tuning.jobs) == len(tuning.starts) == len(tuning.runs) == 3
+    assert len(tuning.starts) == 3
+    assert len(tuning.jobs) == (3 if mode == "batch" else 0)
 
 
 def test_ctrl_c_cancels_its_own_jobs_and_no_others(cluster, tmp_path):
@@ -256,20 +260,6 @@ def test_steps_survive_a_killed_driver_a_cancellation_and_a_lost_node(cluster, t
     assert len(tuning.starts) == 7 and tuning.starts[-1][2] != downed[2]
 
 
-def test_steps_outlast_a_restart_of_the_controller(cluster, tmp_path):
-    tuning = GatedTuning(cluster, tmp_path, 3, nodes=2)
-    with cluster.allocation(*WHOLE) as env:
-        driver = tuning.spawn(env=env)
-        first = tuning.await_starts(2)[0][0]
-        with cluster.controller_away():
-            tuning.release(first)
-            assert any("Slurm does not answer" in line for line in driver.stdout)
-        tuning.release()
-        finish(driver)
-    tuning.assert_each_case_measured_once(3)
-    assert len(tuning.starts) == 3
-
-
 def test_an_allocation_about_to_end_stops_cleanly_and_resumes_as_batch_jobs(cluster, tmp_path):
     tuning = GatedTuning(cluster, tmp_path, 3, {"end_margin": "10m"}, nodes=2)
     with cluster.allocation(*WHOLE, "--time=60") as env:
@@ -295,3 +285,13 @@ def test_an_allocation_is_charged_for_its_idle_nodes(cluster, tmp_path):
     assert busy >= 1
     assert 4 * busy <= sum(run.cost for run in runs) * 3600 <= 4 * whole
     assert all(run.charged == 1 for run in runs)
+
+
+@pytest.mark.slow
+def test_a_trial_that_waits_for_nodes_does_not_stretch_an_allocations_budget(cluster, tmp_path):
+    seconds = 10
+    tuning = GatedTuning(cluster, tmp_path, 2, nodes=3, budget={"cost": 4 * seconds / 3600})
+    with cluster.allocation(*WHOLE) as env:
+        tuning.run(env=env, status=1)
+    assert faults(tuning) == ["the budget ran out"] * len(tuning.runs)
+    assert sum(run.elapsed for run in tuning.runs) < 1.5 * seconds

@@ -90,8 +90,8 @@ class SlurmExecutor:
         job.stage(folder)
         (folder / STATE).mkdir(exist_ok=True)
         trial = Trial(request, job, folder, self._jobs.workload.reader(folder), self._ticket(request, job))
-        if request.affordable is not None and not self._campaign.spec.budget.cost:
-            # Others spend the time that it was granted while it waits for nodes.
+        if request.affordable is not None and (self._machine.held or not self._campaign.spec.budget.cost):
+            # Others spend the time, or the allocation, that it was granted while it waits for nodes.
             trial.budget_ends = self._busy_seconds + request.affordable
         self._trials.append(trial)
         venue.advance(self._at(venue))
