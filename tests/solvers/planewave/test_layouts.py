@@ -37,7 +37,17 @@ JOBS = [
         4,
         {"grid_shape": "2x2", "placement": "odd_even", "balance": "kk", "exchange": "shared", "copy": "simd"},
     ),
-    ("metal", 5, {"grid_shape": "square", "balance": "multifit", "batch": 3, "copy": "concurrent"}),
+    (
+        "metal",
+        5,
+        {
+            "grid_shape": "square",
+            "placement": "sequential",
+            "balance": "multifit",
+            "batch": 3,
+            "copy": "concurrent",
+        },
+    ),
     ("metal", 6, {"kpoint_groups": 2, "grid_shape": "2x1", "placement": "packed"}),
     ("metal", 7, {"placement": "packed_rows"}),
     ("exchange", 2, {"kpoint_groups": 1, "share": "copied", "threads": 2}),
