@@ -18,7 +18,9 @@ def object_file(source: str, optimise: bool, target: tuple[str, str] | None) -> 
         try:
             if not _children:
                 pipe = subprocess.PIPE
-                _children.append(subprocess.Popen(_COMMAND, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL))
+                _children.append(
+                    subprocess.Popen(_COMMAND, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL)
+                )
             pickle.dump((source, optimise, target), _children[0].stdin)
             _children[0].stdin.flush()
             return pickle.load(_children[0].stdout)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,21 @@ from kernels.timing import timer
 _SHARED_CACHE_BYTES, _OWN_CACHE_BYTES = 8 << 20, 1 << 20
 # But the potential is read once a batch, which makes a few bands worth their room on any grid.
 _FEWEST_BANDS, _MOST_BANDS = 4, 16
+
+
+class Batch(NamedTuple):
+    """The bands that travel together, in the buffers of one slot."""
+
+    action: str
+    slot: int
+    source: np.ndarray | None
+    target: np.ndarray | None
+    field: np.ndarray
+    weights: np.ndarray | None
+
+    @property
+    def bands(self) -> int:
+        return len(next(block for block in (self.source, self.target) if block is not None))
 
 
 @dataclass(frozen=True)
@@ -61,17 +77,10 @@ class Plan:
             each.far.nbytes + each.after.near.nbytes for each in self._transposes
         )
 
-    def steps(
-        self,
-        action: str,
-        slot: int,
-        source: np.ndarray | None,
-        target: np.ndarray | None,
-        field: np.ndarray,
-        weights: np.ndarray | None,
-    ) -> Iterator[None]:
-        """Take one batch out from `source` and back to `target`, yielding while each transpose travels."""
-        bands = len(next(block for block in (source, target) if block is not None))
+    def steps(self, batch: Batch) -> Iterator[None]:
+        """Take a batch from its source and back to its target. Yields while each transpose travels."""
+        action, slot, source, target, field, weights = batch
+        bands = batch.bands
         buffers = [transpose.exchange.address(slot) for transpose in self._transposes]
         if source is None:
             self._fence()

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from kernels.fft.gamma import Mirror, Pairing
 from kernels.fft.layout import Shape, centred
 from kernels.fft.options import Options
-from kernels.fft.plan import Plan
+from kernels.fft.plan import Batch, Plan
 from kernels.fft.workspace import workspace_for
 from kernels.timing import timer
 
@@ -115,14 +115,14 @@ class Transform:
             values = field[rows] if field.ndim == 2 else field
             steps = self._paired_steps if self.gamma else self._plan.steps
             if self.arena.mode != "staged":
-                yield from steps(action, slot, block, result, values, factors)
+                yield from steps(Batch(action, slot, block, result, values, factors))
                 return
             with ExitStack() as stack:
                 block = None if block is None else stack.enter_context(self.arena.staged(block, write=False))
                 result = (
                     None if result is None else stack.enter_context(self.arena.staged(result, read=False))
                 )
-                yield from steps(action, slot, block, result, values, factors)
+                yield from steps(Batch(action, slot, block, result, values, factors))
 
         # With two slots, one batch computes while the other's messages travel. All ranks take the same turns.
         waiting = map(batch, range(-(-count // size)))
@@ -143,17 +143,10 @@ class Transform:
             factors[: len(weights)] = weights[:, None]
         return factors
 
-    def _paired_steps(
-        self,
-        action: str,
-        slot: int,
-        source: np.ndarray | None,
-        target: np.ndarray | None,
-        field: np.ndarray,
-        weights: np.ndarray | None,
-    ) -> Iterator[None]:
+    def _paired_steps(self, batch: Batch) -> Iterator[None]:
         assert self._pairing
-        count = len(next(block for block in (source, target) if block is not None))
+        action, slot, source, target, field, weights = batch
+        count = batch.bands
         pairs = self._space.temporary("pairs", slot, (count + 1) // 2, len(self._plan.owned))
         values = (
             self._space.temporary("values", slot, len(pairs), len(self.points)) if field.ndim == 2 else field
@@ -163,7 +156,7 @@ class Transform:
         else:
             values.real, values.imag[: count // 2], values.imag[count // 2 :] = field[::2], field[1::2], 0
         ends = (None if block is None else pairs for block in (source, target))
-        yield from self._plan.steps(action, slot, next(ends), next(ends), values, weights)
+        yield from self._plan.steps(Batch(action, slot, next(ends), next(ends), values, weights))
         if target is not None:
             self._pairing.separate(pairs, target)
         elif action == "to_real":

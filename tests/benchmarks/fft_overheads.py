@@ -3,6 +3,7 @@
 The cost is far below the noise between two steps, so the sections of a step are counted and timed alone.
 """
 
+import time
 import timeit
 
 from mpi4py import MPI
@@ -15,7 +16,7 @@ BANDS = 16
 
 
 def best_seconds(call, number):
-    return min(timeit.repeat(call, number=number, repeat=15)) / number
+    return min(timeit.repeat(call, timer=time.thread_time, number=number, repeat=15)) / number
 
 
 def section_seconds(level):

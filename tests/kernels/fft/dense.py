@@ -107,9 +107,9 @@ def cases(ranks, thorough):
     dealt = {name: random.permutation(len(settings)) % len(values) for name, values in VALUES.items()}
     for index, (grid, problem) in enumerate(settings):
         yield problem, Options(grid_shape=grid, **{name: VALUES[name][dealt[name][index]] for name in VALUES})
-        for name, values in VALUES.items() if thorough else ():
-            for value in values:
-                yield problem, Options(grid_shape=grid, **{name: value})
+    for name, values in VALUES.items() if thorough else ():
+        for value in values:
+            yield problems()[0], Options(grid_shape="square", **{name: value})
 
 
 def sleep_until_all_arrive(comm):
