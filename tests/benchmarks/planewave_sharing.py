@@ -55,6 +55,7 @@ def _on_every_rank(path, share):
 
     loop = start(Path(path), world, share=share)
     loop.cycle()
+    node_pss()  # the first sum makes MPI allocate a communicator
     before = node_pss()
     loop.close()
     freed = before - node_pss()
