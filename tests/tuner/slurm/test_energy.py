@@ -1,5 +1,7 @@
 """Energy on a cluster. This one has neither counters nor a database, so files and an sacct stand in."""
 
+import pytest
+
 from tests.support.slurm_campaigns import Tuning
 
 # As sacct prints it: the job's row repeats its steps' energy, and the batch step has its own.
@@ -45,6 +47,7 @@ def test_each_nodes_counter_is_read_on_that_node_and_added_up(cluster, tmp_path)
     assert 800 < run.energy_joules <= 2 * (500 / 2) * run.elapsed
 
 
+@pytest.mark.slow
 def test_a_cluster_without_a_source_refuses_the_objective_before_any_job(cluster, tmp_path):
     machine = {"sysfs": str(tmp_path)}
     tuning = Tuning(

@@ -199,6 +199,7 @@ def test_a_job_that_slurm_will_never_run_fails_its_size_or_the_machine_file(clus
     assert not cluster.queued()
 
 
+@pytest.mark.slow
 def test_retries_of_a_broken_machine_are_bounded(cluster, tmp_path):
     tuning = GatedTuning(cluster, tmp_path, 1, {"modules": ["no-such-module"], "retries": 1})
     assert "the machine keeps failing" in tuning.run(status=1)

@@ -38,7 +38,12 @@ def census(output):
 
 
 @pytest.mark.parametrize(
-    ("form", "mode"), [("one-step", "allocation"), ("colon", "batch"), ("colon", "allocation")]
+    ("form", "mode"),
+    [
+        ("one-step", "allocation"),
+        ("colon", "allocation"),
+        pytest.param("colon", "batch", marks=pytest.mark.slow),
+    ],
 )
 def test_two_regions_get_their_own_threads_and_packing_in_one_world(cluster, tmp_path, form, mode):
     (tmp_path / "census.py").write_text(CENSUS)
@@ -60,6 +65,7 @@ def test_two_regions_get_their_own_threads_and_packing_in_one_world(cluster, tmp
     assert len(tuning.runs) == (2 if form == "one-step" else 1)
 
 
+@pytest.mark.slow
 def test_the_production_job_keeps_both_regions_at_a_site_that_exports_nothing(cluster, tmp_path):
     (tmp_path / "census.py").write_text(CENSUS)
     knobs = {"inner_ranks": 2, "inner_threads": 5, "sectors": 3, "outer_threads": 2}
@@ -85,6 +91,7 @@ def test_a_wrapper_script_and_a_missing_plugin_cannot_split_the_world(cluster, t
     assert "exec srun" not in (tmp_path / "out/job.sh").read_text()
 
 
+@pytest.mark.slow
 def test_a_plugin_that_makes_one_rank_worlds_ends_the_campaign_untimed(cluster, tmp_path):
     (tmp_path / "census.py").write_text(CENSUS)
     tuning = Tuning(
