@@ -34,6 +34,7 @@ class Propagator:
         solutions = len(self._pulses)
         self.angles = np.zeros(solutions)  # of the frame
         self.busy = {"inner": 0.0, "outer": 0.0}  # seconds so far, without the waits for the other region
+        self._mark = perf_counter()
         self._sums = np.zeros((model.order, solutions, 2))
         self._is_alone = comm.size == 1
         self._lone_arguments = [part for region in regions for part in (region.vectors, region.tables())]
@@ -56,9 +57,9 @@ class Propagator:
             self.turn_to(np.angle(fields))
             strengths = np.abs(fields)
         self._iterate(self._model.order, strengths)
-        started = perf_counter()
+        self._mark = perf_counter()
         coefficients, error = _exponential(self._sums, self._model.time_step / 2)
-        self.busy[self._regions[-1].name] += perf_counter() - started
+        self._charge(self._regions[-1])
         self._combine(coefficients, np.zeros_like(self.angles))
         return error
 
@@ -90,38 +91,43 @@ class Propagator:
         self._apply_hamiltonian(0, fields)
         for j in range(1, count):
             with timer.section("recurrence", level=2):
+                self._mark = perf_counter()
                 for region in self._regions:
-                    started = perf_counter()
                     region.recur(j - 1, self._sums)
-                    self.busy[region.name] += perf_counter() - started
+                    self._charge(region)
             self._apply_hamiltonian(j, fields)
 
     def _apply_hamiltonian(self, j: int, fields: np.ndarray) -> None:
-        regions, busy = self._regions, self.busy
-        mark = perf_counter()
+        regions, sums, self._mark = self._regions, self._sums[j], perf_counter()
         for region in regions:
             region.offer(j)
-            busy[region.name] -= mark - (mark := perf_counter())
+            self._charge(region)
         for region in regions:
             region.apply(j, fields)
-            busy[region.name] -= mark - (mark := perf_counter())
+            self._charge(region)
         for region in regions:
             region.boundary.wait()
-        mark, sums = perf_counter(), self._sums[j]
+        self._mark = perf_counter()
         for region in regions:
             region.finish(j, fields)
             accumulate(region.parts, sums, region is not regions[0])
-            busy[region.name] -= mark - (mark := perf_counter())
+            self._charge(region)
         if not self._is_alone:
             with timer.section("reduction", communication=True):
                 self._comm.Allreduce(MPI.IN_PLACE, sums)
 
     def _combine(self, coefficients: np.ndarray, turns: np.ndarray) -> None:
         with timer.section("combination", level=2):
+            self._mark = perf_counter()
             for region in self._regions:
-                started = perf_counter()
                 region.combine(coefficients, turns)
-                self.busy[region.name] += perf_counter() - started
+                self._charge(region)
+
+    def _charge(self, region: Region) -> None:
+        """Count the time since the mark as the region's work, and move the mark."""
+        now = perf_counter()
+        self.busy[region.name] += now - self._mark
+        self._mark = now
 
 
 def _exponential(sums: np.ndarray, time: float) -> tuple[np.ndarray, float]:

@@ -1,10 +1,13 @@
 import json
+import os
+import subprocess
+import sys
 
 import numpy as np
 import pytest
 
 from tests.solvers.rmatrix.cases import EVERYTHING, HYDROGEN, assert_close, finish, numbers, simulate, write
-from tests.support import run_mpi
+from tests.support import ROOT, run_mpi
 
 
 def command(ranks, folder, *flags, check=True):
@@ -88,3 +91,13 @@ def test_a_bad_command_says_once_what_to_change_and_exits_with_2(tmp_path, ranks
     assert (done.returncode, done.stderr.count(message)) == (2, 1)
     assert "Traceback" not in done.stderr
     assert (tmp_path / "case.yaml").read_text() == text
+
+
+@pytest.mark.parametrize(("beyond_cpus", "expected"), [(0, "0"), (1, "1")])
+def test_waiting_ranks_yield_only_when_they_outnumber_the_cpus(beyond_cpus, expected):
+    variable = "MPIR_CVAR_ENABLE_HEAVY_YIELD"
+    program = f"import os, solvers.rmatrix; print(os.environ['{variable}'], end='')"
+    environment = {name: value for name, value in os.environ.items() if name != variable}
+    environment["MPI_LOCALNRANKS"] = str(len(os.sched_getaffinity(0)) + beyond_cpus)
+    printed = subprocess.check_output([sys.executable, "-c", program], env=environment, cwd=ROOT, text=True)
+    assert printed == expected
