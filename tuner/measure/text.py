@@ -70,7 +70,8 @@ def last_words(*paths: Path) -> str:
 
 
 _LAUNCHER_NOISE = re.compile(
-    r"^(= |TUNE |srun: |slurmstepd[\w.-]*: |\[proxy|\[mpiexec|YOUR APPLICATION|This typically|Please see the FAQ)"
+    r"^(= |TUNE |srun: |slurmstepd[\w.-]*: |\[proxy|\[mpiexec"
+    r"|YOUR APPLICATION|This typically|Please see the FAQ)"
     r"|MPI_A(BORT|bort)|with errorcode|job has been aborted|help / error messages|help message"
     r"|\*\*\* (STEP|JOB) \S+ ON "
 )
