@@ -2,14 +2,16 @@
 
 Thirty runs of six real kernels are each checked against a baseline of their own. In ten of them one kernel
 is called six times for every five. All the baselines are taken first, and the five rounds of a run
-are spread over half a minute, as in `make bench`. As in `make bench-compare`, a run in which anything looks
+are spread over time, as in `make bench`. As in `make bench-compare`, a run in which anything looks
 slower gets five more rounds.
 """
 
 import argparse
+import functools
 import time
 from collections import defaultdict
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from solvers.bench.timing import measure
@@ -58,14 +60,26 @@ def repeated(call, count):
     return lambda: [call() for _ in range(count)]
 
 
-def main():
-    from solvers.bench import serial  # starts MPI, which a test that imports this module must not
+def kernels():
+    """Small enough for hundreds of rounds. Imported here: a test that uses this module must not start MPI."""
+    from mpi4py import MPI
 
+    from kernels.fft.options import Options
+    from solvers.bench import serial
+    from solvers.fft.problem import BandBlock
+
+    calls = {probe.variant: probe.call for probe in serial.copies()}
+    square, product = np.ones((128, 128)), np.empty((128, 128))
+    calls["dgemm"] = functools.partial(np.matmul, square, square.copy(), product)
+    for engine in ("codelets", "fftw"):
+        calls[engine] = BandBlock(MPI.COMM_SELF, (24, 24, 24), 1, Options(engine=engine)).step
+    return {name: calls[name] for name in KERNELS}
+
+
+def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=float, default=35, help="for each of the three looks")
-    seconds, started = parser.parse_args().seconds, time.monotonic()
-    probes = [*serial.copies(), *serial.peak(), *serial.transforms()]
-    calls = {probe.variant: probe.call for probe in probes if probe.variant in KERNELS}
+    parser.add_argument("--seconds", type=float, default=40, help="for each of the three looks")
+    seconds, started, calls = parser.parse_args().seconds, time.monotonic(), kernels()
     with threadpool_limits(1):
         baselines = take_look(calls, [None] * len(SLOWED), seconds)
         looks = zip(take_look(calls, SLOWED, seconds), take_look(calls, SLOWED, seconds), strict=True)
