@@ -1,6 +1,7 @@
 """Whose fault a trial's end was. The machine's is inconclusive, so the search tries that run again."""
 
 import re
+import signal
 from dataclasses import dataclass
 
 from tuner.execute.job import STATE
@@ -32,6 +33,7 @@ _NO_PLUGIN = re.compile(r"Invalid MPI type|Couldn't (find|load).* plugin name fo
 _OPEN_MPI_STRANDED = re.compile(r'direct launched using "srun"|No PMIx server was reachable')
 _RANKS_CUT_OFF = re.compile(r"mpi/pmi.*(send failed|Cannot send message)")
 _TASK_ENDED = re.compile(r"\S+: tasks? [\d,-]+: (?:Exited with exit code (\d+)|(.+))")
+_SIGNALLED = {signal.strsignal(number): 128 + number for number in signal.Signals}
 _ABORTED = re.compile(r"MPI_ABORT|MPI_Abort|Abort\(")
 
 
@@ -116,6 +118,6 @@ def _by_launcher(trial: Trial) -> Ending | Doubt:
                 break
             return Doubt(Ending("failed", "its step was cancelled"))
         if first := _TASK_ENDED.match(line):  # srun's own status is that of the ranks it then killed
-            status = int(first[1] or status)
+            status = int(first[1] or _SIGNALLED.get(first[2].removesuffix(" (core dumped)"), status))
             break
     return exit_ending(128 - status if 128 < status < 160 else status, trial.folder)
