@@ -7,10 +7,12 @@ from tuner.plan import Plan
 from tuner.report.console import Display
 from tuner.report.words import count
 from tuner.space.config import Config, describe, key_of, spell
+from tuner.space.space import Space
 
 _COMMANDS_SHOWN = 50
 _VALUES_SHOWN = 12
 _REASONS_SHOWN = 12
+_LOST_VALUES_SHOWN = 3
 
 
 def introduce(plan: Plan, display: Display) -> None:
@@ -25,8 +27,27 @@ def introduce(plan: Plan, display: Display) -> None:
         else "few feasible configurations"
     )
     display.say(f"{plan.campaign.name}: {size}{ruled_out} on {machine.name}, strategy {strategy}")
-    for note in plan.backend.notes:
+    for note in (*plan.backend.notes, *_values_ruled_out(plan.backend.space)):
         display.say(f"note: {note}")
+
+
+def _values_ruled_out(space: Space) -> list[str]:
+    """The values that no feasible configuration has, with the reason: their absence would puzzle."""
+    if not space.survey.ruled_out or not (listed := space.listed):
+        return []
+    lost: dict[tuple[str, str], list[str]] = {}
+    for knob in space.knobs:
+        kept = {config.get(knob.name) for config in listed}
+        for value in knob.values:
+            if value not in kept:
+                config = space.activate(listed[0] | {knob.name: value})
+                refusal = space.rules.refusal(config) if knob.name in config else None
+                if refusal and refusal.reason in space.survey.ruled_out:
+                    lost.setdefault((knob.name, refusal.reason), []).append(spell(value))
+    return [
+        f"{name}={', '.join(values[:3])}{', ...' * (len(values) > 3)} cannot be tried: {reason}"
+        for (name, reason), values in lost.items()
+    ][:_LOST_VALUES_SHOWN]
 
 
 def dry_run(plan: Plan, display: Display) -> None:

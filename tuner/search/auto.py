@@ -2,7 +2,6 @@
 
 import math
 import random
-from contextlib import suppress
 from functools import cache, cached_property
 
 import numpy as np
@@ -28,15 +27,12 @@ _SWEEP = Bar(slack=2.0, keeps_front=True)
 _PROCEDURE = Bar(slack=3.0, keeps_front=True)
 SEARCH = Bar(slack=1.05)
 _BY_LAW = Bar(slack=1.3)  # a scaling law needs times to be fitted to, not only bounds
-PROCEDURE_RUNS = 9
-OPENING = 1  # runs before the model chooses
-CENTRAL = 8
-XI = 0.0
-SHRINK = 1.0
-_STALLED, NEIGHBOUR_EVERY = 6, 3
+_PROCEDURE_RUNS = 8
+_CENTRAL = 8  # the first trial is the most central of this many
+_STALLED, _NEIGHBOUR_EVERY = 6, 3
 _FEWEST_RUNS = 6
 _MOST_FAILURES = 40
-_REACH = 4  # a trial has at most this many times the nodes of the largest so far
+_REACH, _REACH_FOR_TIME = 2, 4  # a trial has at most this many times the nodes of the largest so far
 _SHORTLIST, _LONG_SHOTS = 600, 200
 _LEADERS = 8
 _IN_THE_RUNNING = 0.1
@@ -58,10 +54,8 @@ class Auto(Strategy):
 
     def propose(self, study: Study, trial: FrozenTrial) -> Proposal:
         context = self.context
-        if self._procedure and len(context.tried) < PROCEDURE_RUNS:
-            # Nodes that are paid for in any case are not left idle while the procedure waits for a run.
-            with suppress(Finished, *([Waiting] if context.held else [])):
-                return self._procedure.next_step()._replace(bar=_PROCEDURE)
+        if step := self._procedure_step():
+            return step._replace(bar=_PROCEDURE)
         closed = context.tried - (self._knowledge.undecided() - context.in_flight.keys())
         if self._sweeps:
             return self._sweep(closed)
@@ -87,6 +81,36 @@ class Auto(Strategy):
         behind = mean - np.log(knowledge.walltime_to_tie(placed.charged))
         behind[mean > np.log(knowledge.walltime_allowed(placed.charged))] = math.inf
         return [sound[row].key for row in np.argsort(behind, kind="stable") if behind[row] < _IN_THE_RUNNING]
+
+    def _procedure_step(self) -> Proposal | None:
+        if self._procedure is None:
+            return None
+        tried = len(self.context.tried)
+        failed = sum(each.status == "failed" for each in self._knowledge.standings.values())
+        is_followed = tried - failed < _PROCEDURE_RUNS and tried < 2 * _PROCEDURE_RUNS
+        # It is walked even when it is no longer followed, for what it has learnt of memory.
+        try:
+            step = self._procedure.next_step()
+        except Finished:
+            return None
+        except Waiting:
+            # Nodes that are paid for in any case are not left idle while it waits for a run.
+            if is_followed and not self.context.held:
+                raise
+            return None
+        return step if is_followed else None
+
+    def _fits_in_memory(self, placed: Placed) -> np.ndarray:
+        """False where ranks have no more cores than some that the procedure found to be too few."""
+        fits = np.ones(len(placed.charged), bool)
+        if self._procedure and self._procedure.too_few_threads:
+            short = self._geometry.place(self._procedure.too_few_threads).sizes
+            mine, theirs = (
+                np.column_stack([each[:, 0, 0] - each[:, 0, 1], each[:, 1, 0]])
+                for each in (placed.sizes, short)
+            )
+            fits = (mine[:, None] > theirs + 1e-9).any(axis=2).all(axis=1)
+        return fits
 
     @cached_property
     def _surrogate(self) -> Surrogate:
@@ -114,10 +138,13 @@ class Auto(Strategy):
         observations = knowledge.observations()
         if not observations and len(knowledge.standings) >= _MOST_FAILURES:
             raise Finished(f"none of the first {len(knowledge.standings)} configurations ran")
-        if len(observations) < (1 if context.earlier else OPENING):
+        if not observations:
             return self._open(placed, is_open, rng)
+        if (is_open & (fits := self._fits_in_memory(placed))).any():
+            is_open &= fits
+        reach = _REACH_FOR_TIME if knowledge.settings.objective == "time" else _REACH
         largest = max(each.charged for each in observations)
-        is_open &= placed.charged <= max(_REACH * largest, placed.charged[is_open].min())
+        is_open &= placed.charged <= max(reach * largest, placed.charged[is_open].min())
         return self._choose(placed, np.flatnonzero(is_open), observations, rng)
 
     def _open(self, placed: Placed, is_open: np.ndarray, rng: random.Random) -> Proposal:
@@ -127,10 +154,10 @@ class Auto(Strategy):
         sizes = np.unique(placed.charged[is_open])
         size = sizes[min(np.searchsorted(sizes, sizes[0] * 2 ** (failures // 2)), len(sizes) - 1)]
         rows = np.flatnonzero(is_open & (placed.charged >= size) & (placed.charged < 2 * size)).tolist()
-        drawn = rng.sample(rows, min(len(rows), 1 if failures else CENTRAL))
+        drawn = rng.sample(rows, min(len(rows), 1 if failures else _CENTRAL))
         ordered = [axis.is_ordered for axis in self._geometry.axes]
         row = drawn[np.argmin(((placed.points.coordinates[drawn][:, ordered] - 0.5) ** 2).sum(axis=1))]
-        note = "" if self.context.tried else "starting with a few small, middling configurations"
+        note = "" if self.context.tried else "starting with a small configuration of middling values"
         return Proposal(placed.configs[row], note, self._bar)
 
     def _choose(
@@ -148,10 +175,11 @@ class Auto(Strategy):
             rows = rows[np.argpartition((mean - to_win)[rows], _SHORTLIST)]
             rows = rows[[*range(_SHORTLIST), *rng.sample(range(_SHORTLIST, len(rows)), _LONG_SHOTS)]]
         placed, mean, to_tie, to_win = placed[rows], mean[rows], to_tie[rows], to_win[rows]
-        deviation = SHRINK * prediction.deviation(placed)
-        z = (to_win - XI - mean) / deviation
+        deviation = prediction.deviation(placed)
+        z = (to_win - mean) / deviation
         to_tie = np.where(np.isfinite(to_tie), to_tie, to_win)
-        gain = (to_tie - XI - mean) * ndtr(z) + deviation * np.exp(-0.5 * z**2) / math.sqrt(2 * math.pi)
+        gain = (to_tie - mean) * ndtr(z) + deviation * np.exp(-0.5 * z**2) / math.sqrt(2 * math.pi)
+        gain *= self._surrogate.chance_to_run(observations, placed)
         seconds = self._trial_seconds(np.exp(mean), np.exp(to_win))
         is_affordable = seconds <= self.context.budget.spare_seconds(
             placed.charged, self.context.in_flight.values()
@@ -173,7 +201,7 @@ class Auto(Strategy):
     def _neighbours_if_due(self, placed: Placed, rows: np.ndarray) -> np.ndarray:
         """One bad run can make the model write off a value, so a stalled search also varies the leader."""
         leader, since = self._knowledge.leader, runs_since_gain(self._knowledge)
-        if leader is None or since < _STALLED or since % NEIGHBOUR_EVERY:
+        if leader is None or since < _STALLED or since % _NEIGHBOUR_EVERY:
             return rows
         here = self._geometry.place([leader.config], [1]).points.coordinates
         apart = (placed.points.coordinates[rows] != here)[:, : self._geometry.knob_count].sum(axis=1)

@@ -13,7 +13,6 @@ from tuner.space.space import Space
 _INNER_KNOBS = ("inner_ranks", "inner_nodes")
 _SIZE_KNOBS = ("nodes", "ranks", "pes_per_sector", *_INNER_KNOBS)
 _FEW_VALUES = 16
-ALIGN = 1
 _SMALLEST_ALIGNED = 16
 _INACTIVE = -0.5
 
@@ -52,7 +51,7 @@ class Geometry:
         self.has_regions = self._inner is not None
         # A knob with one value still tells configurations apart where it can be inactive.
         self._knobs = [knob for knob in space.knobs if len(knob.levels) > 1 or knob.when] or space.knobs[:1]
-        self._aligned = [knob.name for knob in self._knobs if ALIGN and _mixes_powers_of_two(knob)]
+        self._aligned = [knob.name for knob in self._knobs if _mixes_powers_of_two(knob)]
         self.axes = [*map(_axis, self._knobs), *(Axis(is_ordered=False) for _ in self._aligned)]
         self.knob_count = len(self._knobs)  # their axes come first
         self._positions = [
@@ -95,8 +94,7 @@ def _axis(knob: Knob) -> Axis:
     if not knob.is_numeric:
         return Axis(is_ordered=False)
     roughness = 0.5 * min(1.0, _FEW_VALUES / len(knob.levels)) ** 2
-    # The scaling law accounts for most of what a size does.
-    return Axis(True, roughness / 2, 0.5) if knob.name in _SIZE_KNOBS else Axis(True, roughness)
+    return Axis(True, roughness / 2, is_size=True) if knob.name in _SIZE_KNOBS else Axis(True, roughness)
 
 
 def _is_power_of_two(value: object) -> bool:

@@ -22,6 +22,7 @@ class Observation(NamedTuple):
     value: float  # the logarithm of the production run's wall time
     variance: float = 0.0
     is_bound: bool = False
+    has_failed: bool = False
     busy: tuple[float, ...] = ()  # the same for the inner and the outer region alone, if the code says
 
 
@@ -130,7 +131,7 @@ class Knowledge:
                 least = min(least, _HIGHEST_BOUND * max(leader.forecast.walltime, usual / charged))
                 found.append(Observation(key, charged, math.log(least), is_bound=True))
             else:
-                found.append(Observation(key, charged, math.log(usual / charged), _FAILURE**2, is_bound=True))
+                found.append(Observation(key, charged, math.log(usual / charged), _FAILURE**2, True, True))
         return found
 
     def _observe(self, key: Key, standing: Standing, leader: Standing) -> Observation:

@@ -13,12 +13,11 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, optimize, sparse, special
 
-OWN_EFFECTS = 0.4  # of all knobs together, in log time
-INTERPLAY = 0.4
-UNEQUAL = 0.5  # Σ uᵢ
-DISTANT = 6.0  # Σ vᵢ
-PRIOR_WIDTH = 1.0  # of each log hyperparameter
-POWER = 2.0
+_OWN_EFFECTS = 0.17  # of all knobs together, in log time
+_INTERPLAY = 0.22
+_UNEQUAL = 0.6  # Σ uᵢ
+_DISTANT = 6.0  # Σ vᵢ
+_PRIOR_WIDTH = 1.0  # of each log hyperparameter
 _NOISE = 0.03
 _SMOOTH_OVER = 0.4  # of a knob's range
 _PROPAGATIONS = 6
@@ -32,7 +31,7 @@ class Axis:
 
     is_ordered: bool
     roughness: float = 0.5  # the share of its effect that neighbouring values do not have in common
-    weight: float = 1.0
+    is_size: bool = False  # the scaling law accounts for most of what it does
 
 
 @dataclass(frozen=True)
@@ -67,14 +66,14 @@ class Kernel:
 
     def __init__(self, axes: list[Axis], amplitude: float = 1.0) -> None:
         self.axes = axes
-        weights = np.array([axis.weight for axis in axes]) / max(len(axes), 3)
+        weights = np.array([0.5 if axis.is_size else 1.0 for axis in axes]) / max(len(axes), 3)
         rough = np.array([axis.roughness if axis.is_ordered else 1.0 for axis in axes])
         self.prior = np.log(
             [
-                *(OWN_EFFECTS * amplitude) ** 2 * weights,
-                *2 * UNEQUAL * rough * weights,
-                *DISTANT * weights,
-                (INTERPLAY * amplitude) ** 2,
+                *(_OWN_EFFECTS * amplitude) ** 2 * weights,
+                *2 * _UNEQUAL * rough * weights,
+                *_DISTANT * weights,
+                (_INTERPLAY * amplitude) ** 2,
                 _NOISE**2,
             ]
         )
@@ -86,7 +85,7 @@ class Kernel:
         if not axis.is_ordered:
             return 1 - unequal, unequal, np.zeros_like(gap)
         smooth = np.exp(-0.5 * (gap / _SMOOTH_OVER) ** 2)
-        return axis.roughness * (1 - unequal) + (1 - axis.roughness) * smooth, unequal, gap**POWER
+        return axis.roughness * (1 - unequal) + (1 - axis.roughness) * smooth, unequal, gap**2
 
     def fit(self, data: Data) -> np.ndarray:
         """The most probable hyperparameters."""
@@ -119,9 +118,9 @@ class Kernel:
                 [mixed.sum(), slope.diagonal() @ noise],
             ]
         )
-        offset = (logs - self.prior) / PRIOR_WIDTH
+        offset = (logs - self.prior) / _PRIOR_WIDTH
         value = 0.5 * (sites.values @ weights + log_determinant + offset @ offset)
-        return value, gradient + offset / PRIOR_WIDTH
+        return value, gradient + offset / _PRIOR_WIDTH
 
 
 class _Gram:

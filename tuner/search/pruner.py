@@ -70,6 +70,8 @@ class Pruner(BasePruner):
             trial.report(progress.steps[-1], count)
             # Read afresh: the leader may have changed while this run was going.
             to_beat = self._walltime_to_beat(charged, bar) / (self._knowledge.settings.production_steps or 1)
+            if leader := self._knowledge.leader:
+                to_beat /= leader.excess  # its first steps will show well enough how near it is to a limit
             self._watched = progress, to_beat
             return self._reason if trial.should_prune() else None
 

@@ -7,13 +7,13 @@ that has not been: so it keeps no state, and resumes from any log.
 
 import math
 
-
 from optuna import Study
 from optuna.trial import FrozenTrial
 
 from tuner.report.words import count
 from tuner.search.sampler import Context, Finished, Proposal, Strategy
 from tuner.search.two_regions import Layouts, Outcome, Wanted
+from tuner.space.config import Config
 
 _SUBSTANTIAL = 0.9  # a cost this share of another is substantially lower
 _DOMINATED = 0.15  # a region that idles this much more of a step than the other is waiting for it
@@ -37,6 +37,11 @@ class Procedure:
         """Unless it `refines`, it only doubles and halves, and leaves what lies between to a model."""
         self._layouts, self._refines = Layouts(context), refines
 
+    @property
+    def too_few_threads(self) -> list[Config]:
+        """Those that failed where more threads ran, as of the latest step."""
+        return self._layouts.too_few_threads
+
     def next_step(self) -> Proposal:
         """Raises Finished with its conclusion, or Waiting."""
         self._layouts.rewind()
@@ -54,7 +59,7 @@ class Procedure:
         reduced = [self._reduce_inner(each) for each in dict.fromkeys((widened, start))]
         best = min(widened, *reduced)
         if best.is_below(widened, _SUBSTANTIAL) or reduced[-1].is_below(start, _SUBSTANTIAL):
-            why = f"{self._inner(reduced[-1].inner)} are a cheaper base"
+            why = f"going on from {self._inner(reduced[-1].inner)}, which cost much less"
             best = min(best, self._raise_pes(reduced[-1], why))
         if not best.is_below(widened, _SUBSTANTIAL):
             best = min(best, self._raise_inner(widened))
@@ -142,19 +147,24 @@ class Procedure:
     def _try_inner(
         self, at: Outcome, wanted: float, between: tuple[float, float], why: str
     ) -> Outcome | None:
-        for size in self._nearest(at.pes, wanted, between):
+        for _ in range(_HOLES_SKIPPED):
+            if (size := self._nearest(at.pes, wanted, between)) is None:
+                break
             if outcome := self._layouts.measure(size, at.pes, f"{why}: trying {self._inner(size)}"):
                 return outcome
-            why = f"{self._inner(size)} did not run"
+            # Sizes that abort come in runs, so the next is halfway back to one that works.
+            why, wanted = f"{self._inner(size)} did not run", math.sqrt(size * at.inner)
+            between = min(size, at.inner), max(size, at.inner)
         return None
 
-    def _nearest(self, pes: float, wanted: float, between: tuple[float, float]) -> list[float]:
+    def _nearest(self, pes: float, wanted: float, between: tuple[float, float]) -> float | None:
         sizes = [size for size in self._layouts.inner_values(pes) if between[0] < size < between[1]]
-        sizes.sort(key=lambda size: abs(math.log(size / wanted)))
-        # The last node is paid for in full, so a size that fills it comes first.
-        if sizes and (filled := self._layouts.filling(sizes[0], pes)[0]) < between[1]:
-            sizes.insert(0, filled)
-        return list(dict.fromkeys(sizes))[:_HOLES_SKIPPED]
+        if not sizes:
+            return None
+        nearest = min(sizes, key=lambda size: abs(math.log(size / wanted)))
+        # The last node is paid for in full, so it is filled.
+        filled = self._layouts.filling(nearest, pes)[0]
+        return filled if filled < between[1] else nearest
 
     def _fill_nodes(self, best: Outcome) -> Outcome:
         why = "filling the nodes that are paid for"

@@ -21,7 +21,6 @@ from tuner.search.pruner import Bar
 from tuner.space.config import Config, Key
 from tuner.space.space import Space
 
-
 EXHAUSTED = "every feasible configuration has been tried"
 
 

@@ -62,7 +62,7 @@ class Layouts:
 
     def rewind(self) -> None:
         self._remarks: list[str] = []
-        self._too_few_threads: list[Config] = []
+        self.too_few_threads: list[Config] = []
         self._outcomes: dict[tuple[float, float], Outcome | None] = {}
 
     def remark(self, text: str) -> None:
@@ -118,7 +118,7 @@ class Layouts:
             standing = assess(history.settings, [run])
             lacks_memory = _OUT_OF_MEMORY.search((standing.timed or standing).reason)
             if run.status in ("ok", "stopped") and not lacks_memory:
-                self._too_few_threads += failed
+                self.too_few_threads += failed
                 timed = standing.timed
                 excess, objective = (timed.excess, timed.objective) if timed else (math.inf, math.inf)
                 seconds, measure = run.seconds or math.inf, history.settings.objective
@@ -138,7 +138,7 @@ class Layouts:
                 nearest.setdefault(_cores_for_data(config), config)
             self._sorted[inner, pes] = [nearest[cores] for cores in sorted(nearest, key=math.prod)]
         options = self._sorted.get((inner, pes), [])
-        short = [_cores_for_data(config) for config in self._too_few_threads]
+        short = [_cores_for_data(config) for config in self.too_few_threads]
         return [
             config
             for config in options

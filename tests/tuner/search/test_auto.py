@@ -90,7 +90,7 @@ def test_a_fast_wrong_answer_does_not_get_the_right_ones_stopped():
 def test_those_stopped_behind_a_leader_that_later_fails_get_another_run():
     first = [1]
     formula = Formula(
-        {"x": range(4)}, lambda config: 10 + config["x"] if config["x"] else first and first.pop() or None
+        {"x": range(4)}, lambda config: 10 + config["x"] if config["x"] else (first and first.pop()) or None
     )
     assert winner_of(formula.play()) == {"x": 1}
 

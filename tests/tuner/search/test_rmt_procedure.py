@@ -41,7 +41,7 @@ def test_without_region_times_it_probes():
 
 def test_where_the_inner_region_dominates_it_adds_no_pes_and_turns_to_more_inner_ranks():
     search, runs = walk(TwoRegions(256, 1280, inner=(100, 0), outer=(5, 0)))
-    assert layouts(runs)[:2] == [(256, 1), (192, 1)] or layouts(runs)[:2] == [(256, 1), (128, 1)]
+    assert layouts(runs)[:3] == [(256, 1), (192, 1), (512, 1)]
     assert "outer ranks idle 90% of a step, so more PEs per sector cannot help" in runs[1].note
     assert Ranking(search.history).winner.config["inner_ranks"] == 512
 
