@@ -2,6 +2,7 @@
 
 import os
 from argparse import Namespace
+from os.path import realpath
 from pathlib import Path
 
 from mpi4py import MPI
@@ -36,7 +37,7 @@ def _check_outputs(arguments: Namespace) -> None:
         if path := getattr(arguments, output):
             require_writable(path)
             for name in others:
-                if (other := getattr(arguments, name)) and other.resolve() == path.resolve():
+                if (other := getattr(arguments, name)) and realpath(other) == realpath(path):
                     raise InputError(f"{path}: is the {name} file; name another file for --{output}")
 
 

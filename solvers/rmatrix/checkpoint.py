@@ -6,8 +6,9 @@ A file is a JSON header padded to 256 bytes, then native doubles: the inner ampl
 
 import hashlib
 import json
+import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -23,10 +24,20 @@ _HEADER_BYTES = 256
 _MAX_DRIFT = 1e-6  # of the norm, beyond which the numbers cannot be those that were written
 
 
+def require_savable(path: Path) -> None:
+    """Refuse the path before the work is done. Saving replaces the file, so its folder must be writable."""
+    target, partial = _destinations(path)
+    with _explained(path):
+        if target.exists() and not target.is_file():
+            raise InputError(f"{path}: is not an ordinary file; name one for --checkpoint")
+        partial.write_bytes(b"")
+        partial.unlink()
+
+
 def save(simulation: Simulation, path: Path) -> None:
     """The previous checkpoint is replaced only once this one is whole."""
     simulation.face_forwards()
-    partial = path.with_name(path.name + ".partial")
+    target, partial = _destinations(path)
     arrays = observables.orbital_amplitudes(simulation), observables.absorbed(simulation), simulation.dipoles
     header = {"format": _FORMAT, "case": _fingerprint(simulation.model), "steps": simulation.steps_done}
 
@@ -37,12 +48,17 @@ def save(simulation: Simulation, path: Path) -> None:
 
     def publish() -> None:
         with _explained(path):
-            partial.replace(path)
+            partial.replace(target)
 
-    on_first_rank(simulation.comm, write_start)
-    with _grid_view(simulation, partial, MPI.MODE_WRONLY, simulation.steps_done) as file:
-        file.Write_all(np.ascontiguousarray(simulation.outer.values) if simulation.outer else np.zeros(0))
-    on_first_rank(simulation.comm, publish)
+    values = np.ascontiguousarray(simulation.outer.values) if simulation.outer else np.zeros(0)
+    try:
+        on_first_rank(simulation.comm, write_start)
+        _transfer_grid(simulation, partial, simulation.steps_done, values, is_writing=True)
+        on_first_rank(simulation.comm, publish)
+    except InputError:
+        with suppress(OSError):  # on a full disk, the results need its room
+            partial.unlink()
+        raise
 
 
 def restore(simulation: Simulation, path: Path) -> None:
@@ -51,8 +67,7 @@ def restore(simulation: Simulation, path: Path) -> None:
     amplitudes, absorbed, dipoles = np.split(start, np.cumsum(_lengths(model, steps))[:-1])
     amplitudes = amplitudes.reshape(model.channels.count, model.planes, -1)
     values = np.zeros(outer.values.shape if outer else 0)
-    with _grid_view(simulation, path, MPI.MODE_RDONLY, steps) as file:
-        file.Read_all(values)
+    _transfer_grid(simulation, path, steps, values, is_writing=False)
     norm = (
         np.vdot(amplitudes, amplitudes) + absorbed.sum() + simulation.comm.allreduce(np.vdot(values, values))
     )
@@ -65,6 +80,12 @@ def restore(simulation: Simulation, path: Path) -> None:
     if outer:
         outer.values[:] = values
         outer.absorbed[:] = absorbed if simulation.comm.rank == simulation.comm.size - 1 else 0
+
+
+def _destinations(path: Path) -> tuple[Path, Path]:
+    """The file, and its name until it is whole. A link, as to a scratch disk, is followed and kept."""
+    target = Path(os.path.realpath(path))
+    return target, target.parent / f"{target.name}.partial"
 
 
 def _fingerprint(model: Model) -> str:
@@ -108,9 +129,10 @@ def _explained(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: {error.strerror}; check the path and the disk") from None
 
 
-@contextmanager
-def _grid_view(simulation: Simulation, path: Path, mode: int, steps: int) -> Iterator[MPI.File]:
-    """The file, as this rank's channels and points see it."""
+def _transfer_grid(
+    simulation: Simulation, path: Path, steps: int, values: np.ndarray, *, is_writing: bool
+) -> None:
+    """Write or read this rank's channels and points. A fault on any rank is raised on all."""
     model, outer = simulation.model, simulation.outer
     if outer and outer.channels:
         whole = model.channels.count, model.planes, model.grid.points
@@ -120,10 +142,18 @@ def _grid_view(simulation: Simulation, path: Path, mode: int, steps: int) -> Ite
     else:
         own = MPI.DOUBLE.Dup()
     own.Commit()
-    name = str(path.absolute())
-    # ROMIO reads whatever comes before a colon as the name of a file system.
-    file = MPI.File.Open(simulation.comm, f"ufs:{name}" if ":" in name else name, mode)
-    file.Set_view(_HEADER_BYTES + 8 * sum(_lengths(model, steps)), MPI.DOUBLE, own)
-    yield file
-    file.Close()
+    name, mode = str(path.absolute()), MPI.MODE_WRONLY if is_writing else MPI.MODE_RDONLY
+    fault = ""
+    try:
+        # ROMIO reads whatever comes before a colon as the name of a file system.
+        file = MPI.File.Open(simulation.comm, f"ufs:{name}" if ":" in name else name, mode)
+        try:
+            file.Set_view(_HEADER_BYTES + 8 * sum(_lengths(model, steps)), MPI.DOUBLE, own)
+            (file.Write_all if is_writing else file.Read_all)(values)
+        finally:
+            file.Close()
+    except MPI.Exception as error:
+        fault = MPI.Get_error_string(error.Get_error_class()).strip()
     own.Free()
+    if fault := simulation.comm.allreduce(fault, op=max):
+        raise InputError(f"{path}: {fault}; check that the disk has room, and that every node sees it")

@@ -1,6 +1,8 @@
 """Step lines and RMT's two timing files. A step's times travel while the next step runs."""
 
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from time import perf_counter
 from typing import TextIO
@@ -21,7 +23,7 @@ class StepReporter:
     def __init__(self, simulation: Simulation, folder: Path) -> None:
         self._simulation = simulation
         self._is_first_sector = simulation.outer is not None and simulation.outer.sector == 0
-        self._files = _open_files(folder) if simulation.comm.rank == 0 else []
+        self._files = [_TimingFile(folder / name) for name in _FILES] if simulation.comm.rank == 0 else []
         self._own, self._largest = np.zeros((2, 4))
         self._request = MPI.REQUEST_NULL
         self._last_warmup = simulation.steps_done + _WARMUP_STEPS
@@ -57,16 +59,38 @@ class StepReporter:
         }
         warmup = {"warmup": True} if self._step <= self._last_warmup else {}
         emit(step=self._step, seconds=round(seconds, 7), regions=regions, **warmup)
-        for file, busy in zip(self._files, (inner, first_sector), strict=False):
+        for file, busy in zip(self._files, (inner, first_sector), strict=True):
             file.write(f"{busy:14.6e}{seconds:14.6e}{seconds - busy:14.6e}\n")
 
 
-def _open_files(folder: Path) -> list[TextIO]:
-    try:
-        files: list[TextIO] = [(folder / name).open("w") for name in _FILES]
-    except OSError as error:
-        print(f"warning: no timing files ({error}); choose a folder with --timing-dir", file=sys.stderr)
-        return []
-    for file in files:
-        file.write(f"#{'busy':>13}{'step':>14}{'idle':>14}\n")
-    return files
+class _TimingFile:
+    """A fault in it costs a warning, never the run."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._file: TextIO | None = None
+        with self._tolerated():
+            self._file = path.open("w")
+        self.write(f"#{'busy':>13}{'step':>14}{'idle':>14}\n")
+
+    def write(self, line: str) -> None:
+        if self._file:
+            with self._tolerated():
+                self._file.write(line)
+
+    def close(self) -> None:
+        file, self._file = self._file, None
+        if file:
+            with self._tolerated():
+                file.close()
+
+    @contextmanager
+    def _tolerated(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            print(f"warning: {self._path}: {error.strerror}; choose another --timing-dir", file=sys.stderr)
+            file, self._file = self._file, None
+            if file:
+                with suppress(OSError):
+                    file.close()

@@ -2,11 +2,13 @@
 
 from argparse import Namespace
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
 from kernels.timing import timer
+from solvers.common.errors import InputError
 from solvers.common.runtime import emit, write_json
 from solvers.rmatrix import checkpoint, observables
 from solvers.rmatrix.case import read_case
@@ -18,21 +20,33 @@ from solvers.rmatrix.simulation import Simulation, on_first_rank
 def run(arguments: Namespace, settings: Settings) -> None:
     world = MPI.COMM_WORLD
     case, document = on_first_rank(world, lambda: read_case(arguments.case))
+    if arguments.checkpoint:
+        on_first_rank(world, lambda: checkpoint.require_savable(arguments.checkpoint))
     with Simulation(case, document, settings, world) as simulation:
         if arguments.restart:
             checkpoint.restore(simulation, arguments.restart)
         if world.rank == 0:
             print(_introduction(simulation), flush=True)
         profile = _propagate(simulation, arguments)
-        solutions = observables.populations(simulation)
-        ground = sum(solution["ground_population"] for solution in solutions) / len(solutions)
-        check = {"ground_population": ground, **observables.probe(simulation)}
-        emit(check=check)
-        if world.rank == 0:
-            print("\n".join([*map(_summary, solutions), *profile]), flush=True)
-        if arguments.json:
-            every = {"solutions": solutions} if "solutions" in case.model_fields_set else {}
-            write_json(arguments.json, {**solutions[0], **every, "check": check, **_description(simulation)})
+        if arguments.checkpoint:
+            try:
+                checkpoint.save(simulation, arguments.checkpoint)
+            except InputError:
+                _report(simulation, profile, arguments.json)  # the results may yet be saved
+                raise
+        _report(simulation, profile, arguments.json)
+
+
+def _report(simulation: Simulation, profile: list[str], path: Path | None) -> None:
+    solutions = observables.populations(simulation)
+    ground = sum(solution["ground_population"] for solution in solutions) / len(solutions)
+    check = {"ground_population": ground, **observables.probe(simulation)}
+    emit(check=check)
+    if simulation.comm.rank == 0:
+        print("\n".join([*map(_summary, solutions), *profile]), flush=True)
+    if path:
+        every = {"solutions": solutions} if "solutions" in simulation.model.case.model_fields_set else {}
+        write_json(path, {**solutions[0], **every, "check": check, **_description(simulation)})
 
 
 def _propagate(simulation: Simulation, arguments: Namespace) -> list[str]:
@@ -49,10 +63,7 @@ def _propagate(simulation: Simulation, arguments: Namespace) -> list[str]:
             checkpoint.save(simulation, arguments.checkpoint)
             reporter.restart_clock()
     reporter.close()
-    profile = [timer.table()] if arguments.profile else []
-    if arguments.checkpoint:
-        checkpoint.save(simulation, arguments.checkpoint)
-    return profile
+    return [timer.table()] if arguments.profile else []
 
 
 def _description(simulation: Simulation) -> dict[str, Any]:

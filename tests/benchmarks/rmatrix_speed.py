@@ -10,6 +10,7 @@ import statistics
 import sys
 import tempfile
 import time
+import tracemalloc
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -220,13 +221,18 @@ def ranks():
 
 def scaling():
     sizes = {"Base": (18, 800), "10 × channels": (60, 800), "10 × grid": (18, 8000)}
+    with simulate(CIRCULAR | {"l_max": 2}) as run:
+        run.step()  # loads the compiled loops, which belong to no size
     with ExitStack() as stack:
-        runs = []
+        runs, memory = [], []
         for l_max, length in sizes.values():
             numerics = SHORT_STEP | {"boundary": 20, "radius": 20 + length, "grid_spacing": 0.4}
+            tracemalloc.start()
             runs.append(stack.enter_context(simulate(CIRCULAR | {"l_max": l_max, "numerics": numerics})))
+            # The arena maps its own pages, which tracemalloc does not see.
+            memory.append((runs[-1].arena.allocated_bytes() + tracemalloc.get_traced_memory()[1]) / 2**20)
+            tracemalloc.stop()
         seconds = best_seconds([run.step for run in runs], 4)
-        memory = [run.arena.allocated_bytes() / 2**20 for run in runs]
     rows = [
         [
             name,

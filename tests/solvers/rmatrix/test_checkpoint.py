@@ -1,3 +1,5 @@
+import os
+
 import pytest
 
 from solvers.common.errors import InputError
@@ -59,3 +61,22 @@ def test_a_failed_save_leaves_the_previous_checkpoint(saved):
     with simulate(HYDROGEN) as simulation, pytest.raises(InputError, match="check the path and the disk"):
         checkpoint.save(simulation, saved)
     assert saved.read_bytes() == before
+
+
+def test_saving_through_a_link_keeps_the_link(saved):
+    link = saved.with_name("link")
+    link.symlink_to(saved)
+    with simulate(HYDROGEN) as simulation:
+        checkpoint.save(simulation, link)
+        checkpoint.restore(simulation, saved)
+        assert link.is_symlink() and simulation.steps_done == 0
+
+
+def test_a_path_that_saving_would_destroy_or_cannot_replace_is_refused_beforehand(saved):
+    os.mkfifo(pipe := saved.with_name("pipe"))
+    with pytest.raises(InputError, match="pipe: is not an ordinary file"):
+        checkpoint.require_savable(pipe)
+    with pytest.raises(InputError, match="inside: Not a directory"):
+        checkpoint.require_savable(saved / "inside")
+    checkpoint.require_savable(saved)
+    assert set(saved.parent.iterdir()) == {saved, pipe}

@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import pytest
 
+from solvers.rmatrix.reporting import StepReporter
 from tests.solvers.rmatrix.cases import EVERYTHING, HYDROGEN, assert_close, finish, numbers, simulate, write
 from tests.support import ROOT, run_mpi
 
@@ -91,6 +92,36 @@ def test_a_bad_command_says_once_what_to_change_and_exits_with_2(tmp_path, ranks
     assert (done.returncode, done.stderr.count(message)) == (2, 1)
     assert "Traceback" not in done.stderr
     assert (tmp_path / "case.yaml").read_text() == text
+
+
+def test_a_checkpoint_that_outgrows_the_disk_loses_neither_the_last_one_nor_the_results(runs, tmp_path):
+    write(tmp_path, EVERYTHING)
+    (tmp_path / "saved").write_bytes(before := (runs["folder"] / "saved").read_bytes())
+    program = (
+        "import resource, runpy; from mpi4py import MPI;"
+        f"resource.setrlimit(resource.RLIMIT_FSIZE, ({len(before) // 2},) * 2);"
+        "runpy.run_module('solvers.rmatrix', run_name='__main__')"
+    )
+    flags = "--steps", 1, "--checkpoint", "saved", "--json", "out.json"
+    done = run_mpi(2, "-c", program, "case.yaml", *flags, cwd=tmp_path, check=False)
+    assert (done.returncode, done.stderr.count("check that the disk has room")) == (2, 1), done.stderr
+    assert [path.read_bytes() for path in tmp_path.glob("saved*")] == [before]
+    assert json.loads((tmp_path / "out.json").read_text())["steps"] == 1
+
+
+@pytest.mark.parametrize("steps", [1, 400], ids=["on closing", "midway"])
+def test_timing_files_that_cannot_be_written_cost_only_a_warning(tmp_path, capsys, steps):
+    (tmp_path / "timing_outer0").mkdir()
+    os.mkfifo(pipe := tmp_path / "timing_inner")
+    reader = os.open(pipe, os.O_RDONLY | os.O_NONBLOCK)
+    with simulate(HYDROGEN) as simulation:
+        reporter = StepReporter(simulation, tmp_path)
+        os.close(reader)
+        for _ in range(steps):
+            reporter.record()
+        reporter.close()
+    printed = capsys.readouterr()
+    assert (printed.err.count("choose another --timing-dir"), printed.out.count("TUNE")) == (2, steps)
 
 
 @pytest.mark.parametrize(("beyond_cpus", "expected"), [(0, "0"), (1, "1")])
