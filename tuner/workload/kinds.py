@@ -6,7 +6,7 @@ from solvers.common.errors import suggest
 from tuner.campaign.load import Campaign
 from tuner.machine.model import Machine
 from tuner.space.build import build_knobs
-from tuner.space.config import Config
+from tuner.space.config import Config, describe
 from tuner.space.space import Space
 from tuner.workload.base import Workload
 from tuner.workload.castep.adapter import CastepWorkload
@@ -26,7 +26,13 @@ def build_workload(campaign: Campaign, machine: Machine) -> Workload:
     if kind == "solver":
         return SolverWorkload(campaign, machine)
     if kind == "code":
-        return _build_code(campaign, machine)
+        workload = _build_code(campaign, machine)
+        if campaign.spec.baseline is None and (usual := workload.usual_layout()):
+            workload.notes.append(
+                f"your own layout ({describe(usual)}) does not fit this machine or these knobs, "
+                "so no saving can be reported; set a baseline that does"
+            )
+        return workload
     raise campaign.error(f"workload.{kind}", "is not supported; use command, solver or code")
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from tuner.campaign.load import load_campaign
 from tuner.machine.load import load_machine
+from tuner.plan import make_plan
 from tuner.space.build import build_knobs
 from tuner.workload.kinds import build_workload, with_implied
 from tuner.workload.rules import LiveRules
@@ -90,6 +91,11 @@ def rules_of(keys):
 def implied_by(keys):
     campaign = load_campaign(keys)
     return with_implied(campaign, load_machine(campaign)).spec
+
+
+def notes_of(keys):
+    """What a user sees before the first run."""
+    return "\n".join(make_plan(keys).backend.notes)
 
 
 def contents(*folders):

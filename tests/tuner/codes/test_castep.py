@@ -9,6 +9,7 @@ from tests.tuner.codes.folders import (
     castep_folder,
     castep_output,
     implied_by,
+    notes_of,
     rules_of,
 )
 from tuner.workload.castep.param import ParamFile
@@ -132,7 +133,18 @@ def test_the_last_run_in_the_seeds_output_is_the_baseline_and_centres_the_space(
 def test_an_optimisation_has_no_implied_length_and_the_campaign_is_told(tmp_path):
     keys = campaign_for("castep", castep_folder(tmp_path))
     assert implied_by(keys).production.steps is None
-    assert "set production.steps" in rules_of(keys).notes[0]
+    assert "length is not known; set production.steps" in notes_of(keys)
+
+
+def test_a_forecast_that_rests_on_the_cycle_limit_says_so(tmp_path):
+    keys = campaign_for("castep", castep_folder(tmp_path, "max_scf_cycles : 50\n"))
+    assert "the forecast is for max_scf_cycles, 50" in notes_of(keys)
+    assert "forecast" not in notes_of(keys | {"production": {"steps": 12}})
+
+
+def test_a_pasted_devel_code_loses_its_no_break_spaces(tmp_path):
+    folder = castep_folder(tmp_path, "devel_code : PROF:\u00a0*\u00a0:ENDPROF\n")
+    assert "\nPROF: * :ENDPROF\n" in program_for(folder, {"ranks": 2, "band_groups": 2}).texts["si.param"]
 
 
 def test_the_files_give_the_same_trial_however_they_were_saved(tmp_path):

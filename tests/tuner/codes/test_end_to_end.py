@@ -43,6 +43,17 @@ def test_rmt_is_tuned_on_a_fixed_grid_and_its_job_runs_at_full_length(tmp_path):
     assert contents(folder) == before
 
 
+def test_with_no_knobs_rmt_starts_from_the_file_s_layout_and_follows_the_idle_time(tmp_path):
+    conf = CONF.replace("inner = 1 ", "inner = 2 ").replace("use_outer = 2", "use_outer = 1")
+    keys = campaign_for("rmt", rmt_folder(tmp_path, conf), budget={"runs": 4})
+
+    best, runs = tuner.run(keys, tmp_path / "out")
+
+    first_two = runs[["phase", "inner_ranks", "pes_per_sector", "seconds"]].head(2).to_numpy().tolist()
+    assert first_two == [["baseline", 2, 1, 4], ["search", 2, 2, 3]]
+    assert best.seconds < 4
+
+
 def test_castep_is_tuned_with_its_energy_checked_and_its_job_continues_the_real_task(tmp_path):
     folder = castep_folder(tmp_path, PARAM + "continuation : default\n")
     (folder / "si.check").write_text("old model")

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from solvers.common.errors import InputError
 from solvers.declaration import Regions
-from tests.tuner.codes.folders import CONF, SAVINGS, campaign_for, implied_by, rmt_folder, rules_of
+from tests.tuner.codes.folders import CONF, SAVINGS, campaign_for, implied_by, notes_of, rmt_folder, rules_of
 from tuner.workload.rmt.conf import InputConf
 
 CONFIG = {"inner_ranks": 5, "pes_per_sector": 3, "outer_threads": 2}
@@ -74,6 +74,12 @@ def test_the_file_implies_the_regions_the_baseline_the_length_and_a_space_of_who
     assert (own.baseline, own.production.steps) == ({"inner_ranks": 16}, 7)
 
 
+def test_the_campaign_is_told_when_the_file_s_own_layout_cannot_be_the_baseline(tmp_path):
+    keys = campaign_for("rmt", rmt_folder(tmp_path, CONF.replace("inner = 1 ", "inner = 40 ")))
+    assert "your own layout (inner_ranks=40 " in notes_of(keys)
+    assert "your own layout" not in notes_of(keys | {"machine": {"cores_per_node": 64}})
+
+
 def test_only_atomic_data_is_linked_and_only_inputs_count_as_a_change(tmp_path):
     folder = rmt_folder(tmp_path)
     for name in ("d00001", "Splinedata", "EField.inp", "EField.case", "hstat.case", "slurm-1.out"):
@@ -101,6 +107,7 @@ RETYPINGS = {
     "a value on the next line": lambda text: text.replace("= 5000", "=\n5000"),
     "an old ending": lambda text: text.replace("\n/\n", "\n&END\n"),
     "a slash on the last key's line": lambda text: text.replace(".\n/\n", "./\n"),
+    "old keys parked below the end": lambda text: text + "final_t = 9\nNeon's notes: x = 1/2\n",
     "curly quotes": lambda text: text.replace("'N", "‘N").replace("1'", "1’"),
     "an equal repeat": lambda text: text.replace("deltar", "final_t = 5.0D1\ndeltar"),
 }
@@ -122,6 +129,7 @@ def test_the_file_gives_the_same_trial_however_it_was_saved(tmp_path):
         ("= 50.0", "= 50,5", r"conf:9: final_t: .*decimal point"),
         ("0.08d0", "0,08", r"conf:7: deltar: .*decimal point"),
         ("= 50.0", "= 100/2", r"conf:9: '/' ends &InputData"),
+        ("deltar", "disk_path = ./\ndeltar", r"conf:7: '/' ends &InputData"),
         ("= 50.0", "=", r"conf:9: final_t: needs one value"),
         ("= 50.0", "= soon", r"conf:9: final_t: must be a number"),
         ("= 5000", "= 999999999*1", r"conf:10: .*needs one value"),
@@ -195,6 +203,13 @@ def test_timing_files_are_read_as_they_grow_whatever_their_header(tmp_path, read
     timing = reader.timing(elapsed=10)
     assert timing.seconds == pytest.approx(0.4)
     assert timing.regions == {"inner": {"busy": 0.4, "idle": 0}, "outer": {"busy": 0.2, "idle": 0.1}}
+
+
+def test_timing_files_need_no_suffix(tmp_path, reader):
+    for name in ("timing_inner", "timing_outer0"):
+        (tmp_path / name).write_text("0.25 0.5\n" * 4)
+    reader.poll(final=True)
+    assert reader.timing(elapsed=10).seconds == 0.75
 
 
 def test_without_timing_files_a_step_is_its_share_of_the_wall_time(tmp_path, reader):

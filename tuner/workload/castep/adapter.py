@@ -226,8 +226,8 @@ class CastepWorkload(CodeWorkload):
     def _explain(self) -> None:
         if restarts := [keyword for keyword in _RESTARTS if keyword in self._param.entries]:
             self.notes.append(f"trials start afresh; only the production run keeps '{restarts[0]}'")
-        if self.campaign.spec.production.steps is None:
-            steps = self.production_steps()
+        steps = self.production_steps()
+        if self.campaign.spec.production.steps == steps:  # as `with_implied` leaves it
             self.notes.append(
                 f"the forecast is for max_scf_cycles, {steps}; set production.steps if you expect fewer"
                 if steps

@@ -35,7 +35,8 @@ class ParamFile:
         entry = self.entries.get(DEVEL_CODE)
         if entry is None:
             return ""
-        return entry.text if entry.rows is None else "\n".join(row.text for row in entry.rows)
+        lines = [entry] if entry.rows is None else entry.rows
+        return "\n".join(" ".join(line.text.split()) for line in lines)
 
     def rewritten(self, changes: Mapping[str, Value | None], heading: str) -> str:
         """None removes a keyword. CASTEP refuses one that is given twice, so the old line always goes."""

@@ -20,6 +20,7 @@ _TYPOGRAPHY = str.maketrans("\u00a0\u202f‘’“”−", "  ''\"\"-")
 _OPENING = re.compile(r"^[ \t]*[&$]inputdata\b", re.IGNORECASE | re.MULTILINE)
 _STRING_OR_COMMENT = re.compile(r"""'[^']*'|"[^"]*"|[!#].*""")
 _CLOSING = re.compile(r"/|[&$]")
+_ENDING = re.compile(r"(?<=[\s,])(/|\$(end)?)[ \t]*$", re.IGNORECASE | re.MULTILINE)
 _ASSIGNMENT = re.compile(r"(?<![\w.%])([A-Za-z][\w%]*+)\s*+(\([^()=]*+\)\s*+)?=")
 _SEPARATORS = " \t\n,;"
 
@@ -51,7 +52,9 @@ class InputConf:
             raise InputError(f"{path}:{self._line(quote.start())}: a quote is never closed; close it")
         if not closing:
             raise InputError(f"{path}:{self._line(start)}: &InputData is never closed; end it with a line /")
-        if "&" not in bare[self._end :] and _ASSIGNMENT.search(bare, self._end):
+        # People park old keys below a deliberate ending, where Fortran never looks.
+        is_deliberate = _ENDING.match(bare, self._end) or "&" in bare[self._end :]
+        if not is_deliberate and _ASSIGNMENT.search(bare, self._end):
             raise InputError(
                 f"{path}:{self._line(self._end)}: '{closing[0]}' ends &InputData, so RMT would ignore the "
                 "keys after it; put a path in quotes, and write a fraction as a decimal"

@@ -9,7 +9,7 @@ from tuner.campaign.schema import WorkloadSpec
 from tuner.measure.reader import STDERR, STDOUT, Reader, Timing
 from tuner.measure.text import last_words, parse_number
 
-_TIMING_FILES = {"inner": "timing_inner.*", "outer": "timing_outer0.*"}
+_TIMING_FILES = {"inner": "timing_inner*", "outer": "timing_outer0*"}
 _ANSWER_FILES = ("pop_*", "expec_z_all.*")
 _DIVISOR = "number_to_divide_by"
 _GAVE_UP = re.compile(rf"^STOP\b|{_DIVISOR}|(?i:\b(error|fatal|abort|assert|cannot|not found))")
