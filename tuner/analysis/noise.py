@@ -53,7 +53,7 @@ class Noise:
         return self._quantile * math.sqrt(self._variance(repeats) + self._variance(other_repeats) + drift**2)
 
     def of_tie(self, repeats: int, winner_repeats: int) -> float:
-        """The gap that noise may explain. It is wider, as the winner was picked for a time that looked good."""
+        """The gap that noise may explain. It is wider, as the winner was picked for its good time."""
         return self.of_ratio(repeats, winner_repeats) + math.sqrt(self._variance(winner_repeats))
 
     def _variance(self, repeats: int) -> float:

@@ -29,7 +29,10 @@ SEARCH = Bar(slack=1.05)
 _BY_LAW = Bar(slack=1.3)  # a scaling law needs times to be fitted to, not only bounds
 _PROCEDURE_RUNS = 8
 _CENTRAL = 8  # the first trial is the most central of this many
-_STALLED, _NEIGHBOUR_EVERY = 6, 3
+# A model that has stopped finding gains has usually misjudged something, so these ways of choosing take turns.
+_STALLED = 6
+_TURNS = ("neighbour", "doubt", "model", "stranger", "doubt")
+_STRANGERS = 10
 _FEWEST_RUNS = 6
 _MOST_FAILURES = 40
 _REACH, _REACH_FOR_TIME = 2, 4  # a trial has at most this many times the nodes of the largest so far
@@ -165,12 +168,19 @@ class Auto(Strategy):
     ) -> Proposal:
         """The trial that promises most for its cost."""
         knowledge = self._knowledge
-        prediction = self._predict(observations)
+        since = runs_since_gain(knowledge)
+        turn = _TURNS[(since - _STALLED) % len(_TURNS)] if since >= _STALLED else "model"
+        if turn != "neighbour" and self._bar is _BY_LAW:
+            turn = "model"  # where sizes vary, the law rules most of the space out, and guesses are dear
+        prediction = self._predict(observations, doubts=turn == "doubt")
         mean, to_tie = prediction.mean(placed), np.log(knowledge.walltime_to_tie(placed.charged))
         to_win = np.minimum(to_tie, np.log(knowledge.walltime_allowed(placed.charged)))
         if not np.isfinite(to_win).all():  # only memory stands in the way, so anything that fits wins
             to_win = mean
-        rows = self._neighbours_if_due(placed, rows)
+        if turn == "neighbour":
+            rows = self._neighbours(placed, rows)
+        elif turn == "stranger":
+            rows = rows[rng.sample(range(len(rows)), min(len(rows), _STRANGERS))]
         if len(rows) > _SHORTLIST + _LONG_SHOTS:
             rows = rows[np.argpartition((mean - to_win)[rows], _SHORTLIST)]
             rows = rows[[*range(_SHORTLIST), *rng.sample(range(_SHORTLIST, len(rows)), _LONG_SHOTS)]]
@@ -188,28 +198,31 @@ class Auto(Strategy):
             raise Finished("what is left of the budget would not pay for another trial")
         best = int(np.argmax(np.where(is_affordable, gain / (seconds * placed.charged), -np.inf)))
         share = 1 - math.exp(-max(gain[best], 0.0))
-        if len(observations) >= _FEWEST_RUNS and (
+        may_stop = len(observations) >= _FEWEST_RUNS and turn == "model"
+        if may_stop and (
             reason := why_enough(
                 knowledge, self.space.survey.feasible, share, seconds[best], placed.charged[best]
             )
         ):
             raise Finished(reason)
         return Proposal(
-            placed.configs[best], self._explain(placed.configs[best], float(ndtr(z[best]))), SEARCH
+            placed.configs[best],
+            self._explain(placed.configs[best], float(np.clip(ndtr(z[best]), 0.01, 0.99))),
+            SEARCH,
         )
 
-    def _neighbours_if_due(self, placed: Placed, rows: np.ndarray) -> np.ndarray:
-        """One bad run can make the model write off a value, so a stalled search also varies the leader."""
-        leader, since = self._knowledge.leader, runs_since_gain(self._knowledge)
-        if leader is None or since < _STALLED or since % _NEIGHBOUR_EVERY:
+    def _neighbours(self, placed: Placed, rows: np.ndarray) -> np.ndarray:
+        """Those that differ from the leader in one knob: one bad run can make the model write off a value."""
+        leader = self._knowledge.leader
+        if leader is None:
             return rows
         here = self._geometry.place([leader.config], [1]).points.coordinates
         apart = (placed.points.coordinates[rows] != here)[:, : self._geometry.knob_count].sum(axis=1)
         near = rows[(apart == 1) & (placed.charged[rows] <= leader.runs[0].charged)]
         return near if len(near) else rows
 
-    def _predict(self, observations: list[Observation]) -> Prediction:
-        prediction = self._surrogate.predict(observations)
+    def _predict(self, observations: list[Observation], *, doubts: bool) -> Prediction:
+        prediction = self._surrogate.predict(observations, doubts=doubts)
         if not self.context.in_flight:
             return prediction
         # A run in flight is taken to come out as predicted, or as a tie, which sends the next one elsewhere.
@@ -219,7 +232,7 @@ class Auto(Strategy):
         pending = [
             Observation(*each) for each in zip(self.context.in_flight, placed.charged, values, strict=True)
         ]
-        return self._surrogate.predict(observations, pending)
+        return self._surrogate.predict(observations, pending, doubts=doubts)
 
     def _trial_seconds(self, walltime: np.ndarray, to_win: np.ndarray) -> np.ndarray:
         knowledge = self._knowledge
@@ -235,7 +248,7 @@ class Auto(Strategy):
         """Only steps up in size are worth a line of their own."""
         nodes, runs = self.space.rules.nodes(config), self.context.history.runs
         if nodes > max(run.nodes for run in runs):
-            return f"the model gives a {min(max(chance, 0.01), 0.99):.0%} chance that more nodes pay: trying {nodes}"
+            return f"the model gives a {chance:.0%} chance that more nodes pay: trying {nodes}"
         is_first = not self.context.in_flight and not any(run.note.startswith("the model") for run in runs)
         return (
             "the model takes over: each trial is the one that promises most for its cost" if is_first else ""

@@ -51,6 +51,6 @@ def _move(knob: Knob, config: Config, rng: random.Random) -> int | float | str:
     level, count = knob.level_of.get(config.get(knob.name, "")), len(knob.levels)
     if level is None or not knob.is_numeric:
         return rng.choice(knob.levels)
-    # Strides of every length are alike likely, so a knob with thousands of values is both crossed and refined.
+    # Strides of every length are alike likely, so a long range is both crossed and refined.
     stride = round(count ** rng.random()) * rng.choice((-1, 1))
     return knob.levels[min(max(level + stride, 0), count - 1)]

@@ -62,7 +62,7 @@ class Geometry:
         columns = []
         for knob, known in zip(self._knobs, self._positions, strict=True):
             values = [config.get(knob.name) for config in configs]
-            columns.append([known[value] if value in known else _between(knob, value) for value in values])  # type: ignore[index]
+            columns.append([known[value] if value in known else _between(knob, value) for value in values])
         columns += [[_is_power_of_two(config.get(name)) for config in configs] for name in self._aligned]
         if charged is None:
             charged = [self._space.rules.charged(config) for config in configs]

@@ -18,6 +18,7 @@ _INTERPLAY = 0.22
 _UNEQUAL = 0.6  # Σ uᵢ
 _DISTANT = 6.0  # Σ vᵢ
 _PRIOR_WIDTH = 1.0  # of each log hyperparameter
+_DOUBT = 3.0
 _NOISE = 0.03
 _SMOOTH_OVER = 0.4  # of a knob's range
 _PROPAGATIONS = 6
@@ -77,6 +78,9 @@ class Kernel:
                 _NOISE**2,
             ]
         )
+        # For when the fitted ones have led nowhere: larger effects, and less that carries over.
+        count = len(axes)
+        self.doubtful = self.prior + np.log([*[2.0] * count, *[_DOUBT] * count, *[1.0] * count, 5.0, 1.0])
 
     def terms(self, index: int, left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, ...]:
         """For one axis: what multiplies a, u and v."""

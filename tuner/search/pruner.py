@@ -128,7 +128,7 @@ class Pruner(BasePruner):
         )
 
     def _model_run(self) -> Run | None:
-        """The best configuration's completed run, which shows how long a trial is and how its steps differ."""
+        """The best completed run, which shows how long a trial is and how its steps differ."""
         completed = [each for each in self._knowledge.standings.values() if each.status == "ok"]
         best = min(completed, key=lambda each: each.objective, default=None)
         return next((run for run in best.runs if run.status == "ok" and run.steps), None) if best else None

@@ -41,7 +41,9 @@ def why_enough(
     own_seconds = leader.startup + (knowledge.history.trial_steps or 1) * (leader.seconds or 0.0)
     relative_price = price / (own_seconds if is_timed else own_seconds * own.charged / 3600)
     if not settings.production_steps:
-        is_dry = since >= patience or (since >= patience / 2 and gain < _WORTHWHILE * relative_price / 4)
+        is_dry = since >= patience or (
+            since >= max(patience / 2, patience - 30) and gain < _WORTHWHILE * relative_price / 4
+        )
         return dried_up if is_dry else None
     if since >= 4 * patience:
         return dried_up

@@ -109,7 +109,7 @@ class Search:
             is_owed = self._knowledge.standings[leader.key] is not leader
             self._budget.expect_reruns_like(leader.runs[-1], self.history.trial_steps, is_owed=is_owed)
         try:
-            request = self._explore(run)
+            request: Request | None = self._explore(run)
         except Waiting:
             self._drop_trial(run)
             return None

@@ -14,7 +14,7 @@ from tuner.search.scaling import ScalingLaw, Timings
 _MOST_OBSERVED, _MOST_FITTED = 160, 100
 _REFIT_GROWTH = 1.15
 # Prior widths, in log time: of the overall level, of all knobs' slopes, and of all products of two knobs.
-_LEVEL, _SLOPES, _PRODUCTS = 0.5, 0.18, 0.08
+_LEVEL, _SLOPES, _PRODUCTS = 0.5, 0.2, 0.12
 _MOST_MULTIPLIED = 12
 _FAILURE_NOISE = 0.1
 _LEFT_BY_REGIONS = 0.4  # the share of a code's variation that the two-region law leaves
@@ -87,7 +87,7 @@ class Surrogate:
             self.earlier = Surrogate(geometry, sample).predict(earlier).shape
 
     def trends(self, placed: Placed) -> np.ndarray:
-        """Features that let a few runs point to the far end of a range, or along a valley between two knobs."""
+        """Features by which a few runs point to the end of a range, or along a valley between two knobs."""
         centred = 2 * placed.points.coordinates[:, self._trending] - 1
         count = centred.shape[1]
         left, right = np.triu_indices(min(count, _MOST_MULTIPLIED), 1)
@@ -108,7 +108,13 @@ class Surrogate:
         risk = Posterior(kernel, kernel.prior, data).mean(placed.points, np.zeros((len(placed.charged), 0)))
         return np.clip(1 - risk, 0.05, 1) ** 2
 
-    def predict(self, observations: Sequence[Observation], pending: Sequence[Observation] = ()) -> Prediction:
+    def predict(
+        self,
+        observations: Sequence[Observation],
+        pending: Sequence[Observation] = (),
+        *,
+        doubts: bool = False,
+    ) -> Prediction:
         # Hyperparameters come from a prefix that grows in strides, so they are seldom refitted and yet
         # depend on nothing but the log.
         if (
@@ -121,7 +127,7 @@ class Surrogate:
         if prefix != self._fitted[0]:
             self._fitted = prefix, self.kernel.fit(Prediction(self, prefix).data)
         chosen = [*_most_telling(observations, _MOST_OBSERVED), *pending]
-        return Prediction(self, chosen).condition(self._fitted[1])
+        return Prediction(self, chosen).condition(self.kernel.doubtful if doubts else self._fitted[1])
 
 
 def _most_telling(observations: Sequence[Observation], most: int) -> list[Observation]:

@@ -106,7 +106,7 @@ class Layouts:
         return self._outcomes[inner, pes]
 
     def _measure(self, inner: float, pes: float, note: str) -> Outcome | None:
-        history, failed = self._context.history, []
+        history, failed = self._context.history, list[Config]()
         for config in self._by_threads(inner, pes)[:_MOST_THREAD_COUNTS]:
             if (key := key_of(config)) not in history.by_config:
                 if key in self._context.tried:
