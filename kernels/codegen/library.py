@@ -27,7 +27,7 @@ class Compiled:
 @functools.cache
 def compiled(level: str, write: Callable[..., Routine], *parameters: Hashable) -> Compiled:
     """`write(*parameters)` for an instruction set. While one rank compiles it, the others wait."""
-    sources = [_digest(Path(path).parent) for path in (__file__, inspect.getfile(write))]
+    sources = [_digest(folder) for folder in _source_folders(write)]
     target = isa.target(level) or isa.cpu_identity()
     name = cache.entry_name(write.__name__.strip("_"), parameters, target, llvmlite.__version__, sources)
     with cache.making(name):
@@ -47,7 +47,13 @@ def _function(address: int, arguments: int) -> Callable[..., None]:
     return ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * arguments)(address)
 
 
+def _source_folders(write: Callable[..., Routine]) -> list[Path]:
+    """A writer may use anything in this package, in its own, and in those whose functions it imports."""
+    imported = filter(inspect.isfunction, write.__globals__.values())
+    ours = [function for function in imported if function.__module__.startswith("kernels.")]
+    return sorted({Path(inspect.getfile(each)).parent for each in (Routine, write, *ours)})
+
+
 @functools.cache
 def _digest(folder: Path) -> str:
-    """A writer may use anything in its own package."""
     return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))).hexdigest()

@@ -1,20 +1,16 @@
 """Sweeps on pyFFTW plans, for any grid size. Plans are made once, and their wisdom is kept between runs."""
 
-import json
 from collections.abc import Callable
 
 import numpy as np
 import pyfftw
 
-from kernels import cache
 from kernels.codegen.library import Compiled, compiled
 from kernels.codegen.routine import COMPLEX, DOUBLE, ITEM, Routine
+from kernels.fft import wisdom
 from kernels.fft.passes import Pass, Sweep
-from kernels.isa import cpu_identity
 from kernels.memory.arena import Arena
 from kernels.team import Team
-
-_LONGEST_PLANNING_SECONDS = 0.5
 
 Step = Callable[[], None]
 
@@ -41,14 +37,9 @@ class FftwKernel:
         self.far_pitch = _padded(work.tile_lines)
         self._scratch = [_Scratch(engine.arena, work) for _ in range(engine.team.size)]
         engine.team.run(lambda member: self._scratch[member].clear())
-        name = cache.entry_name("wisdom", work, pyfftw.__version__, cpu_identity())
-        with cache.making(name):
-            if wisdom := cache.read(name):
-                pyfftw.import_wisdom([part.encode() for part in json.loads(wisdom)])
+        with wisdom.remembered(work):
             for scratch in self._scratch:
                 scratch.plan()
-            if not wisdom:
-                cache.write(name, json.dumps([part.decode() for part in pyfftw.export_wisdom()]).encode())
 
     def slots(self, miller: np.ndarray, inner_miller: np.ndarray | None = None) -> np.ndarray:
         axis, inner = self._work.axis, self._work.inner
@@ -140,7 +131,7 @@ class _Scratch:
 
 def _plan(source: np.ndarray, target: np.ndarray, axis: int, direction: str) -> Step:
     return pyfftw.FFTW(
-        source, target, (axis,), direction, planning_timelimit=_LONGEST_PLANNING_SECONDS
+        source, target, (axis,), direction, planning_timelimit=wisdom.LONGEST_PLANNING_SECONDS
     ).execute
 
 

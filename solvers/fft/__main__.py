@@ -6,6 +6,7 @@ import statistics
 import time
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from mpi4py import MPI
 
@@ -15,7 +16,9 @@ from kernels.timing import timer
 from solvers.common.errors import InputError
 from solvers.common.runtime import Parser, emit, require_writable, run_program, write_json
 from solvers.fft.knobs import KNOBS, SIZES, bytes_needed, checked_grid, checked_size
-from solvers.fft.problem import BandBlock
+
+if TYPE_CHECKING:
+    from solvers.fft.problem import BandBlock
 
 WORLD = MPI.COMM_WORLD
 
@@ -72,7 +75,11 @@ def _parse() -> argparse.Namespace:
     return arguments
 
 
-def _set_up(arguments: argparse.Namespace) -> BandBlock:
+def _set_up(arguments: argparse.Namespace) -> "BandBlock":
+    # No step uses BLAS, which would start a thread for every CPU on every rank when numpy is first imported.
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    from solvers.fft.problem import BandBlock
+
     try:
         options = Options.from_knobs(vars(arguments))
         _require_memory(arguments)
@@ -95,7 +102,7 @@ def _require_memory(arguments: argparse.Namespace) -> None:
         )
 
 
-def _report(arguments: argparse.Namespace, block: BandBlock, step_seconds: float) -> None:
+def _report(arguments: argparse.Namespace, block: "BandBlock", step_seconds: float) -> None:
     transform, grid = block.transform, block.transform.grid
     share, table, profile = timer.communication_share(), timer.table(), timer.profile()
     share = WORLD.allreduce(share) / WORLD.size
@@ -123,17 +130,20 @@ def _report(arguments: argparse.Namespace, block: BandBlock, step_seconds: float
             "tiers": memory.describe(),
         },
     }
+    if WORLD.rank == 0:
+        _summarise(arguments, result, table)
     if arguments.json:
         write_json(arguments.json, result)
-    if WORLD.rank:
-        return
+
+
+def _summarise(arguments: argparse.Namespace, result: dict[str, Any], table: str) -> None:
     print(
-        f"{result['seconds_per_band'] * 1e3:.4g} ms a band for {block.plane_waves:,} plane waves "
-        f"(process grid {result['process_grid']}, {transform.engine}, batch {transform.batch}); "
-        f"{share:.1%} in communication"
+        f"{result['seconds_per_band'] * 1e3:.4g} ms a band for {result['plane_waves']:,} plane waves "
+        f"(process grid {result['process_grid']}, {result['engine']}, batch {result['batch']}); "
+        f"{result['communication_share']:.1%} in communication"
     )
     if arguments.memory in ("hbm", "staged"):
-        fast, slow = (f"{size / 2**20:.1f} MiB" for size in (in_hbm, spilled))
+        fast, slow = (f"{result['memory'][key] / 2**20:.1f} MiB" for key in ("hbm_bytes", "spilled_bytes"))
         print(f"{fast} in high-bandwidth memory, {slow} spilled to main memory")
     if arguments.timing_depth > 1:
         print(table)

@@ -1,4 +1,4 @@
-"""Kohn–Sham DFT in plane waves: the energy and forces of the structure in a CASTEP .cell file."""
+"""Kohn-Sham DFT in plane waves: the energy and forces of the structure in a CASTEP .cell file."""
 
 import argparse
 import os

@@ -40,6 +40,9 @@ def resolve(chosen: Mapping[str, Any], system: System, ranks: int) -> dict[str, 
     knobs = {name: knob.default for name, knob in KNOBS.items()} | given
     if reason := _why_not(given | {"ranks": ranks}, system, Problem()):
         raise InputError(reason)
+    if "batch" in given:
+        # Buffers are sized by the batch, however few the bands.
+        knobs["batch"] = min(given["batch"], system.solved_bands)
     return knobs | {"kpoint_groups": _groups(given, system, ranks)}
 
 

@@ -41,11 +41,12 @@ def run(
     loop.close()
     if profile:
         result["profile"] = timer.profile()
-    if json:
-        write_json(json, result)
     _summarise(system, result)
     if profile:
         _say(f"\nProfile of rank 0\n{timer.table()}")
+    # After the summary, so that a full disk does not lose the answer.
+    if json:
+        write_json(json, result)
     if result["converged"] or cycles:
         emit(check={"energy": result["energy_ha"]})
         return 0
@@ -79,8 +80,8 @@ def _introduce(system: System, knobs: Mapping[str, Any]) -> None:
         f"{system.parameters.functional}{' + U' * bool(cell.hubbard)}; {potentials}\n"
         f"atoms {len(cell.atoms)}, electrons {cell.electrons}, bands {system.bands}, "
         f"k-points {len(cell.kpoints)}, plane waves about {system.plane_waves:,}, "
-        f"grid {'×'.join(map(str, system.grid))}\n"
-        f"k-point groups {groups} × ranks {WORLD.size // groups} × threads {knobs['threads']}"
+        f"grid {'x'.join(map(str, system.grid))}\n"
+        f"k-point groups {groups} x ranks {WORLD.size // groups} x threads {knobs['threads']}"
     )
 
 

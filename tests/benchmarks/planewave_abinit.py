@@ -79,7 +79,9 @@ def compare(path, repeats, settings):
         f"{run.cycles} | {run.energy:.8f} |"
         for name, run in (("ABINIT", theirs), ("pretune, 1 rank", one), ("pretune, 2 ranks", two))
     ]
-    return rows, (theirs.seconds / one.seconds, one.megabytes / theirs.megabytes, one.seconds / two.seconds)
+    # ABINIT has one try, so against it the solver gains nothing from having more.
+    slowest = max(alone.seconds for alone, _ in tries)
+    return rows, (theirs.seconds / slowest, one.megabytes / theirs.megabytes, one.seconds / two.seconds)
 
 
 def main():
@@ -87,7 +89,7 @@ def main():
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("cases", nargs="*", type=Path, help="default: the reference si64, al4 and tin2")
-    parser.add_argument("--repeats", type=int, default=2, help="of the solver's runs; the quickest counts")
+    parser.add_argument("--repeats", type=int, default=2, help="of the solver's runs")
     parser.add_argument("--abinit", default="", help="more of ABINIT's input, such as 'wfoptalg 114'")
     arguments = parser.parse_args()
     if not shutil.which(abinit.COMMAND[0]):

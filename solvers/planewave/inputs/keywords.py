@@ -15,6 +15,7 @@ from solvers.common.text import read_text
 
 Choice = TypeVar("Choice")
 
+_LARGEST = 1e15  # beyond any quantity in any unit, and far from overflow
 _COMMENT = re.compile(r"[!#;].*")
 _MARKER = re.compile(r"%\s*(end)?[\s_]*block(?![a-z])[\s:=]*(\w*)\s*", re.IGNORECASE)
 _KEYWORD = re.compile(r"([A-Za-z]\w*)(?:\s*[:=]|\s|$)\s*(.*)")
@@ -55,6 +56,8 @@ class Line:
             value = math.nan
         if not math.isfinite(value):
             raise self.error(f"expected a number, not '{word}'")
+        if abs(value) > _LARGEST:
+            raise self.error(f"{word} is too large; check its exponent")
         return value
 
     def numbers(self, count: int) -> list[float]:

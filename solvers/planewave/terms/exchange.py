@@ -13,6 +13,7 @@ import math
 import numpy as np
 import pyfftw
 
+from kernels.fft import wisdom
 from kernels.team import team_of
 from kernels.timing import timer
 from solvers.planewave.basis import Basis
@@ -131,9 +132,9 @@ class _Box:
 
     def __init__(self, grid: tuple[int, int, int]) -> None:
         self.values = pyfftw.empty_aligned(grid, complex)
-        self.forward, self.backward = (
-            pyfftw.FFTW(
-                self.values, self.values, axes=(0, 1, 2), direction=direction, planning_timelimit=0.5
-            ).execute
-            for direction in ("FFTW_FORWARD", "FFTW_BACKWARD")
-        )
+        limit = wisdom.LONGEST_PLANNING_SECONDS
+        with wisdom.remembered(grid):
+            self.forward, self.backward = (
+                pyfftw.FFTW(self.values, self.values, (0, 1, 2), direction, planning_timelimit=limit).execute
+                for direction in ("FFTW_FORWARD", "FFTW_BACKWARD")
+            )

@@ -8,8 +8,12 @@ import pytest
 from kernels import isa
 from kernels.codegen import child, compiler, elf, library
 from kernels.codegen.routine import DOUBLE, Routine
+from kernels.copies.variants import write_copy
 from kernels.fft.codelets import write_codelet
+from kernels.fft.options import CHOICES
+from kernels.fft.sweeps import write_sweep
 
+AARCH64 = 183  # in an ELF header
 on_x86 = pytest.mark.skipif(platform.machine() != "x86_64", reason="concerns x86 code")
 
 
@@ -74,6 +78,23 @@ def test_each_cpu_has_its_own_entry(tmp_path, monkeypatch):
     monkeypatch.setattr(isa, "cpu_identity", lambda: (("model", "another"),))
     library.compiled.__wrapped__("native", write_fill, 6.5)
     assert len([path for path in tmp_path.iterdir() if not path.suffix]) == 2
+
+
+def test_an_entry_depends_on_the_packages_that_its_writer_imports():
+    assert [folder.name for folder in library._source_folders(write_sweep)] == ["codegen", "copies", "fft"]
+
+
+def test_the_routines_compile_for_aarch64_and_are_left_to_llvm_to_load(monkeypatch):
+    compiler.llvm.initialize_all_targets()
+    compiler.llvm.initialize_all_asmprinters()
+    monkeypatch.setattr(compiler.llvm, "get_process_triple", lambda: "aarch64-unknown-linux-gnu")
+    monkeypatch.setattr(platform, "machine", lambda: "aarch64")
+    routines = [write_copy(variant, way, "baseline") for variant in CHOICES["copy"] for way in (False, True)]
+    routines += [write_codelet(kind, 12, 4, 2) for kind in ("apply", "density", "forward", "backward")]
+    for routine in [*routines, write_sweep("apply", True, 2)]:
+        machine_code = compiler.object_file(routine.finished(), routine.optimise, isa.target("baseline"))
+        assert machine_code[18] == AARCH64
+        assert elf.load(machine_code) is None
 
 
 @on_x86

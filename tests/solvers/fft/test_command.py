@@ -1,4 +1,7 @@
 import json
+import os
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -6,7 +9,7 @@ import pytest
 from kernels import memory
 from kernels.fft.layout import sphere
 from solvers.fft.problem import fill_bands, potential_at
-from tests.support import run_mpi
+from tests.support import BIN, ROOT, run_mpi
 from tests.support.campaigns import tune
 
 SHAPE = (15, 20, 21)
@@ -17,6 +20,14 @@ try:
     runpy.run_module("solvers.fft", run_name="__main__")
 finally:
     print(*sys.modules, file=sys.stderr)
+"""
+SHOW_SETTINGS = """
+import os, runpy, threadpoolctl
+try:
+    runpy.run_module("solvers.fft", run_name="__main__")
+finally:
+    threads = [pool["num_threads"] for pool in threadpoolctl.threadpool_info()]
+    print(f"yield {os.environ['MPIR_CVAR_ENABLE_HEAVY_YIELD']}, BLAS threads {threads}")
 """
 
 
@@ -67,6 +78,17 @@ def test_the_default_path_loads_no_large_library_even_with_a_cold_cache(tmp_path
     done = run_mpi(1, "-c", LIST_MODULES, "--grid", 8, env={"PRETUNE_CACHE_DIR": str(tmp_path)})
     assert "kernels.fft.transform" in done.stderr.split()
     assert not {"numba", "scipy", "pyfftw", "llvmlite.binding"} & set(done.stderr.split())
+
+
+def test_crowded_ranks_yield_and_start_no_blas_threads():
+    """As from a shell in which nothing is set."""
+    unset = ("MPIR_CVAR_ENABLE_HEAVY_YIELD", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
+    environment = {name: value for name, value in os.environ.items() if name not in unset}
+    one_cpu = ["taskset", "--cpu-list", str(min(os.sched_getaffinity(0)))]
+    program = [sys.executable, "-c", SHOW_SETTINGS, "--grid", "8"]
+    for launcher, yields in (([*one_cpu, BIN / "mpiexec", "-n", "2"], 1), ([BIN / "mpiexec", "-n", "1"], 0)):
+        printed = subprocess.check_output([*launcher, *program], env=environment, cwd=ROOT, text=True)
+        assert f"yield {yields}, BLAS threads [1]" in printed
 
 
 def test_code_and_wisdom_made_by_ranks_that_start_at_once_serve_the_next_run(tmp_path):

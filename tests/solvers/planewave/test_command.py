@@ -4,22 +4,26 @@ import json
 import subprocess
 import sys
 
+import pyfftw
 import pytest
 
 import tuner
+from kernels import cache
+from kernels.fft import wisdom
 from solvers.common.errors import InputError
 from solvers.declaration import Problem
 from solvers.planewave import knobs
 from solvers.planewave.inputs.system import read_system
 from solvers.planewave.knobs import DECLARATION
+from solvers.planewave.terms import exchange
 from tests.solvers.planewave.support import silicon, start, write
 from tests.support import ROOT, run_mpi
 
 PARAM = "cut_off_energy 70 eV\nfix_occupancy true\n"
 
 
-def solve(ranks, path, *flags):
-    done = run_mpi(ranks, "-m", "solvers.planewave", path, *flags, check=False)
+def solve(ranks, path, *flags, env=None):
+    done = run_mpi(ranks, "-m", "solvers.planewave", path, *flags, env=env, check=False)
     return done, [json.loads(line[5:]) for line in done.stdout.splitlines() if line.startswith("TUNE ")]
 
 
@@ -49,6 +53,32 @@ def test_failing_to_converge_is_an_error_but_a_trial_of_as_many_cycles_is_not(tm
     done, lines = solve(2, path, "--cycles", 2, "--isa", "baseline")
     assert done.returncode == 0 and "NOT converged" in done.stdout
     assert lines[-1]["check"]["energy"] == pytest.approx(result["energy_ha"], rel=1e-12)
+
+
+@pytest.mark.parametrize(("flag", "printed"), [("--profile", "Converged after"), ("--help", "--fft-grid")])
+def test_an_ascii_locale_can_show_the_output(tmp_path, flag, printed):
+    ascii_only = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    done, _ = solve(1, write(tmp_path, silicon(), PARAM + "iprint 2"), flag, env=ascii_only)
+    assert done.returncode == 0 and printed in done.stdout, done.stderr
+
+
+def test_a_full_disk_fails_the_run_but_does_not_lose_the_answer(tmp_path):
+    done, _ = solve(1, write(tmp_path, silicon(), PARAM), "--json", "/dev/full")
+    assert done.returncode != 0 and "Converged after" in done.stdout
+
+
+def test_a_batch_holds_no_more_bands_than_there_are(tmp_path):
+    system = read_system(write(tmp_path, silicon(), PARAM))
+    assert [knobs.resolve({"batch": batch}, system, 1)["batch"] for batch in (None, 3, 4096)] == [None, 3, 6]
+
+
+def test_exchange_keeps_its_fftw_wisdom(tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "folder", lambda: tmp_path)
+    box = exchange._Box((4, 5, 6))
+    pyfftw.forget_wisdom()
+    with wisdom.remembered((4, 5, 6)):
+        plan = pyfftw.FFTW(box.values, box.values, (0, 1, 2), flags=["FFTW_MEASURE", "FFTW_WISDOM_ONLY"])
+    assert plan.N == 120
 
 
 def test_a_tolerance_below_rounding_is_named_as_the_cause(tmp_path):

@@ -78,7 +78,7 @@ def test_every_layout_takes_the_same_path_to_the_same_energy(tmp_path, jobs):
 def test_those_layouts_cover_every_choice_that_needs_no_special_hardware():
     for name, knob in KNOBS.items():
         tried = {knobs.get(name, knob.default) for _, _, knobs in JOBS}
-        if name != "isa":  # fixed for a process, so test_command.py tries it
+        if name != "isa":  # its values depend on the CPU; test_command.py tries baseline
             assert len(tried) > 1 and tried >= set(knob.choices) - {"hbm", "staged"}, name
 
 
