@@ -8,6 +8,7 @@ from tests.tuner.codes.folders import (
     PARAM,
     campaign_for,
     castep_folder,
+    castep_output,
     contents,
     rmt_folder,
     run_job,
@@ -83,6 +84,17 @@ def test_castep_is_tuned_with_its_energy_checked_and_its_job_continues_the_real_
     assert "over 2 processes" in output and "-99.999756 eV after geometryoptimisation" in output
     assert "num_proc_in_smp : 2" in (tmp_path / "production/si.param").read_text()
     assert contents(folder, tmp_path / "pots") == before
+
+
+def test_a_castep_that_takes_unconverged_cycles_for_an_error_is_timed_from_its_last_layout(tmp_path):
+    folder = castep_folder(tmp_path)
+    (folder / "si.castep").write_text(castep_output(heading=" Calculation parallelised over 2 processes.\n"))
+    keys = campaign_for("castep", folder, {"env": {"UNCONVERGED_IS_AN_ERROR": "1"}}, budget={"runs": 1})
+
+    _, runs = tuner.run(keys, tmp_path / "out")
+
+    assert runs[["phase", "status", "ranks", "seconds"]].to_numpy().tolist() == [["baseline", "ok", 2, 4]]
+    assert list((tmp_path / "out/runs").rglob("si.0001.err"))
 
 
 @pytest.mark.parametrize("name", ["rmt", "castep"])
