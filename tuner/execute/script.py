@@ -14,6 +14,7 @@ from tuner.workload.placeholders import fill
 from tuner.workload.program import Program
 
 _MARGIN_FACTOR, _MARGIN_SECONDS = 1.25, 300
+_TO_PBS_FOLDER = '[ "${PBS_ENVIRONMENT-}" != PBS_BATCH ] || cd "$PBS_O_WORKDIR" || exit'  # PBS starts at home
 
 
 def job_script(job: Job, name: str, config: Config, forecast: float | None, most: float | None) -> str:
@@ -37,9 +38,12 @@ def job_script(job: Job, name: str, config: Config, forecast: float | None, most
             else ["# Submit it with sbatch, from a folder that the compute nodes share."]
         ),
         "# It runs in a new folder below the current one, or in the folder given as its argument.",
+        *([_TO_PBS_FOLDER] if any(line.startswith("#PBS") for line in header) else []),
+        "tune_folder=${1-}",
+        "set --",  # or a script that the set-up lines source would take it for its own argument
         *setup_lines(machine),
         "set -eu",
-        f"folder=${{1:-$(mktemp -d ./{word}-XXXXXX)}}",
+        f"folder=${{tune_folder:-$(mktemp -d ./{word}-XXXXXX)}}",
         'mkdir -p -- "$folder"',
         'cd -- "$folder"',
         'echo "Running in $PWD" >&2',

@@ -10,12 +10,13 @@ _PATIENCE = 300
 
 
 def setup_lines(machine: Machine) -> list[str]:
-    """For bash. Each ends the script if it fails."""
+    """For bash. Each ends the script if it fails, and none can move it to another folder."""
     commands = [f"module load {name}" for name in machine.modules] + machine.setup
-    return [
+    lines = [
         f"{{ {command}\n}} || {{ echo {shlex.quote(f'cannot set up: {command}')} >&2; exit 2; }}"
         for command in filter(None, map(str.strip, commands))
     ]
+    return ["tune_start=$PWD", *lines, 'cd "$tune_start" || exit'] if lines else []
 
 
 def site_environment(machine: Machine) -> dict[str, str]:

@@ -123,6 +123,17 @@ def test_a_pbs_allocation_is_a_template_a_header_and_set_up_lines(tmp_path, monk
         assert printed.startswith(b"alps -n 36 -N 12 -d 2 ")
 
 
+def test_set_up_lines_see_no_arguments_and_cannot_move_the_job(tmp_path):
+    for name in ("software", "submitted"):
+        (tmp_path / name).mkdir()
+    machine = {"setup": [f"cd {tmp_path}/software", "[ $# = 0 ]"], "job_header": "#PBS -V"}
+    script = job_for(tmp_path, machine, {"x": 1}, workload={"command": "touch made-{x}"})
+    in_pbs = os.environ | {"PBS_ENVIRONMENT": "PBS_BATCH", "PBS_O_WORKDIR": str(tmp_path / "submitted")}
+    for env in (None, in_pbs):
+        subprocess.run(["bash", "-c", script, "job.sh", "run"], cwd=tmp_path, env=env, check=True)
+    assert set(tmp_path.rglob("made-1")) == {tmp_path / "run/made-1", tmp_path / "submitted/run/made-1"}
+
+
 def test_a_set_up_line_that_fails_is_named_before_any_run(tmp_path):
     keys = {"machine": {"setup": "test -d /absent"}, "workload": {"command": "true"}, "knobs": {"ranks": 1}}
     with pytest.raises(InputError, match="cannot set up: test -d /absent"):

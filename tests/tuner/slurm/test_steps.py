@@ -114,7 +114,7 @@ def test_no_value_name_or_path_becomes_syntax_and_no_secret_is_written(cluster, 
     tuning = Tuning(
         cluster,
         home,
-        {"setup": ["cd /", "export SITE=ready"], "charge": "cores"},
+        {"setup": [f"cd {tmp_path}", "export SITE=ready"], "charge": "cores"},
         name="a $(touch oops) 'name'",
         workload={
             "command": [sys.executable, "echo.py", "{x}", "{y}"],

@@ -54,11 +54,11 @@ def write_trial_script(trial: Trial, energy: str | None, *, probe: bool) -> None
         "# It runs once only, and not if its folder has since been given to another run.",
         f"{is_own_folder} && mkdir {STATE}/{CLAIM} || exit 3",
         f"exec >> {STATE}/{LOG} 2>&1",
-        "tune_folder=$PWD",
+        "set --",  # or a script that the set-up lines source would take the trial's name for an argument
         _FUNCTIONS,
         'tune_mark began "$$ $HOSTNAME"',
         *setup_lines(job.machine),
-        f'[ "$PWD" = "$tune_folder" ] || cd "$tune_folder" && {is_own_folder} || exit 3',
+        f"{is_own_folder} || exit 3",
         "export PYTHONUNBUFFERED=${PYTHONUNBUFFERED-1}",
         *job.environment_lines,
         *(_probe_lines(trial) if probe else []),
