@@ -8,6 +8,6 @@ knobs:
   threads: [1, 2]
   batch: [4, 16]
 baseline: {ranks: 1, threads: 1, batch: 4}   # what you would have run without tuning
-production: {steps: 100000}
+production: {steps: 100000, options: {steps: 100000}}   # the forecast, and job.sh
 budget: {runs: 16}
 search: {repeats: 2}

@@ -1,6 +1,7 @@
 """Runs a solver's main function as one MPI program, and prints its step lines."""
 
 import argparse
+import io
 import json
 import os
 import sys
@@ -40,7 +41,9 @@ class Parser(argparse.ArgumentParser):
 
 def run_program(main: Callable[[], int | None]) -> NoReturn:
     """Call `main` on every rank. An InputError must be raised by all ranks alike."""
-    world = MPI.COMM_WORLD
+    world, status = MPI.COMM_WORLD, 1
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for names that the locale cannot spell
     try:
         if not {"-h", "--help"} & set(sys.argv):
             emit(world=world.size)
@@ -67,11 +70,19 @@ def emit(**fields: Any) -> None:
 
 def require_writable(path: Path) -> None:
     """Refuse an output path before the work is done, not after. Collective."""
-    writable = not path.is_dir() and os.access(path if path.exists() else path.parent, os.W_OK)
+    is_file_in_folder = os.path.isdir(path.parent) and not os.path.isdir(path)
+    writable = is_file_in_folder and os.access(path if os.path.exists(path) else path.parent, os.W_OK)
     if not MPI.COMM_WORLD.bcast(writable):
         raise InputError(f"{path}: cannot be written; name a file in a folder that exists")
 
 
 def write_json(path: Path, result: Mapping[str, Any]) -> None:
+    """Collective."""
+    problem = None
     if MPI.COMM_WORLD.rank == 0:
-        path.write_text(json.dumps(result, indent=2) + "\n")
+        try:
+            path.write_text(json.dumps(result, indent=2) + "\n")
+        except OSError as error:
+            problem = str(error.strerror)
+    if problem := MPI.COMM_WORLD.bcast(problem):
+        raise InputError(f"{path}: cannot be written ({problem}); free some space or name another file")
