@@ -51,7 +51,8 @@ def _source_folders(write: Callable[..., Routine]) -> list[Path]:
     """A writer may use anything in this package, in its own, and in those whose functions it imports."""
     imported = filter(inspect.isfunction, write.__globals__.values())
     ours = [function for function in imported if function.__module__.startswith("kernels.")]
-    return sorted({Path(path).parent for path in (__file__, *map(inspect.getfile, (write, *ours)))})
+    files = [__file__, inspect.getfile(write), *map(inspect.getfile, ours)]
+    return sorted({Path(path).parent for path in files})
 
 
 @functools.cache
