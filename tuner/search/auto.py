@@ -29,9 +29,9 @@ SEARCH = Bar(slack=1.05)
 _BY_LAW = Bar(slack=1.3)  # a scaling law needs times to be fitted to, not only bounds
 _PROCEDURE_RUNS = 8
 _CENTRAL = 8  # the first trial is the most central of this many
-# A model that has stopped finding gains has usually misjudged something, so these ways of choosing take turns.
+# A model that has stopped finding gains has usually misjudged something, so these choices take turns.
 _STALLED = 6
-_TURNS = ("neighbour", "doubt", "model", "stranger", "doubt")
+_TURNS = ("neighbour", "pair", "model", "pair", "stranger")
 _STRANGERS = 10
 _FEWEST_RUNS = 6
 _MOST_FAILURES = 40
@@ -172,13 +172,15 @@ class Auto(Strategy):
         turn = _TURNS[(since - _STALLED) % len(_TURNS)] if since >= _STALLED else "model"
         if turn != "neighbour" and self._bar is _BY_LAW:
             turn = "model"  # where sizes vary, the law rules most of the space out, and guesses are dear
-        prediction = self._predict(observations, doubts=turn == "doubt")
+        prediction = self._predict(observations, doubts=turn == "pair")
         mean, to_tie = prediction.mean(placed), np.log(knowledge.walltime_to_tie(placed.charged))
         to_win = np.minimum(to_tie, np.log(knowledge.walltime_allowed(placed.charged)))
         if not np.isfinite(to_win).all():  # only memory stands in the way, so anything that fits wins
             to_win = mean
         if turn == "neighbour":
-            rows = self._neighbours(placed, rows)
+            rows = self._neighbours(placed, rows, 1)
+        elif turn == "pair":
+            rows = self._neighbours(placed, rows, 2)
         elif turn == "stranger":
             rows = rows[rng.sample(range(len(rows)), min(len(rows), _STRANGERS))]
         if len(rows) > _SHORTLIST + _LONG_SHOTS:
@@ -211,15 +213,17 @@ class Auto(Strategy):
             SEARCH,
         )
 
-    def _neighbours(self, placed: Placed, rows: np.ndarray) -> np.ndarray:
-        """Those that differ from the leader in one knob: one bad run can make the model write off a value."""
+    def _neighbours(self, placed: Placed, rows: np.ndarray, knobs: int) -> np.ndarray:
+        """Those that differ from the leader in one knob, or in two by a step each, as along a valley."""
         leader = self._knowledge.leader
         if leader is None:
             return rows
         here = self._geometry.place([leader.config], [1]).points.coordinates
-        apart = (placed.points.coordinates[rows] != here)[:, : self._geometry.knob_count].sum(axis=1)
-        near = rows[(apart == 1) & (placed.charged[rows] <= leader.runs[0].charged)]
-        return near if len(near) else rows
+        gaps = np.abs(placed.points.coordinates[rows] - here)[:, : len(self._geometry.steps)]
+        is_near = ((gaps > 0).sum(axis=1) == knobs) & (placed.charged[rows] <= leader.runs[0].charged)
+        if knobs > 1:
+            is_near &= (gaps <= self._geometry.steps).all(axis=1)
+        return rows[is_near] if is_near.any() else rows
 
     def _predict(self, observations: list[Observation], *, doubts: bool) -> Prediction:
         prediction = self._surrogate.predict(observations, doubts=doubts)

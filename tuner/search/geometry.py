@@ -53,7 +53,10 @@ class Geometry:
         self._knobs = [knob for knob in space.knobs if len(knob.levels) > 1 or knob.when] or space.knobs[:1]
         self._aligned = [knob.name for knob in self._knobs if _mixes_powers_of_two(knob)]
         self.axes = [*map(_axis, self._knobs), *(Axis(is_ordered=False) for _ in self._aligned)]
-        self.knob_count = len(self._knobs)  # their axes come first
+        # The gap between adjacent values, for the axes of the knobs themselves, which come first.
+        self.steps = np.array(
+            [1.01 / max(len(knob.levels) - 1, 1) if knob.is_numeric else np.inf for knob in self._knobs]
+        )
         self._positions = [
             dict(zip(knob.levels, _positions(knob).tolist(), strict=True)) for knob in self._knobs
         ]
