@@ -10,7 +10,7 @@ from mpi4py import MPI
 from kernels.fft import Options
 from kernels.fft.exchange import node_map
 from kernels.fft.transform import Transform
-from kernels.memory.arena import Arena
+from solvers.common.placement import open_arena
 from solvers.planewave.inputs.geometry import Shape
 from solvers.planewave.parallel import Team
 
@@ -24,7 +24,7 @@ class Layout:
         self.group_index = self.world.rank * self.groups // self.world.size
         self.group = self.world.split(self.group_index)
         self.across = self.world.split(self.group.rank)
-        self.arena = Arena(knobs["memory"])
+        self.arena = open_arena(communicator, knobs["memory"])
         # All groups lay out their grids as the first does, so that their densities can be added.
         nodes = communicator.bcast(node_map(self.group.communicator))
         self._options = replace(Options.from_knobs(knobs), nodes=nodes)

@@ -10,10 +10,10 @@ import psutil
 from mpi4py import MPI
 from threadpoolctl import ThreadpoolController
 
-from kernels.memory.arena import Arena
 from kernels.rmatrix import LANES
 from kernels.rmatrix.partition import Assignment, assign
 from solvers.common.errors import InputError
+from solvers.common.placement import open_arena
 from solvers.common.yamlfile import Document
 from solvers.rmatrix import eigenbasis
 from solvers.rmatrix.case import Case
@@ -90,7 +90,7 @@ class Simulation:
             self.plan = on_first_rank(comm, lambda: make_plan(case, document, settings, comm.size))
             self.model = self.plan.model
             self._require_memory()
-            self.arena = Arena(settings.memory)
+            self.arena = open_arena(comm, settings.memory)
             self.inner, self.outer = self._build_regions()
         uses_blas = self.inner is not None and settings.matvec != "fused"
         self._blas_limit = blas.limit(limits=settings.inner_threads if uses_blas else 1)

@@ -40,3 +40,12 @@ def test_a_bug_on_one_rank_ends_them_all(tmp_path):
     done = run(tmp_path / "bug")
     assert done.returncode not in (0, 2, 255)
     assert "UnboundLocalError" not in done.stderr
+
+
+def test_memory_that_one_rank_cannot_have_stops_them_all():
+    program = (
+        "from mpi4py import MPI; from solvers.common import placement, runtime; world = MPI.COMM_WORLD\n"
+        "runtime.run_program(lambda: placement.open_arena(world, ['main', 'tape'][world.rank]) and 0)"
+    )
+    done = run_mpi(2, "-c", program, check=False, timeout=120)
+    assert (done.returncode, done.stderr.count("for memory choose from main")) == (2, 1)
