@@ -1,5 +1,6 @@
 """The `tune` command. Each subcommand imports what it needs only when it runs, so that --help is instant."""
 
+import gc
 import io
 import os
 import signal
@@ -195,7 +196,7 @@ def compare(
     ] = False,
     csv: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Write problem,application,pp; with a baseline, the changes."),
+        typer.Option(metavar="FILE", help="Write problem,application,pp; with --baseline, the changes."),
     ] = None,
     html: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The plots [default: results/compare.html].")
@@ -227,6 +228,8 @@ def _prepare_output(*, runs_programs: bool) -> None:
 def main() -> None:
     # The tuner's own BLAS threads would compete with the run being timed. Runs get their own counts.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports and a long run log make many objects and little garbage, so frequent collections are wasted.
+    gc.set_threshold(100_000)
     arguments = sys.argv[1:]
     commands = typer.main.get_group(app).commands
     if arguments and arguments[0] not in (*commands, "-h", "--help", "--version"):
@@ -240,7 +243,7 @@ def main() -> None:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(BAD_INPUT)
     except OSError as error:
-        print(f"error: {error.filename or 'tune'}: {error.strerror}", file=sys.stderr)
+        print(f"error: {error.filename or 'tune'}: {error.strerror or error}", file=sys.stderr)
         sys.exit(BAD_INPUT)
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)

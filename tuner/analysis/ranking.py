@@ -72,7 +72,7 @@ def assess(settings: Settings, runs: list[Run]) -> Standing:
         config=verdict.config,
         runs=runs,
         status=verdict.status,
-        reason=reason or (limit and f"passes {limit} by {excess - 1:.0%}"),
+        reason=reason or (limit and f"exceeds {limit} by {excess - 1:.0%}"),
         repeats=len(times),
         seconds=seconds,
         startup=startup,

@@ -1,6 +1,7 @@
 """Writes CSV that pandas and a spreadsheet read alike, and in which no cell is a formula."""
 
 import re
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,11 @@ def _cells(column: pd.Series) -> list[str]:
 def _cell(value: Any) -> str:
     if not isinstance(value, str):
         return f"{value:.12g}" if isinstance(value, float) else str(value)
+    return _text(value)
+
+
+@lru_cache(maxsize=4096)  # most columns of text repeat a few values
+def _text(value: str) -> str:
     # After an apostrophe a spreadsheet sees text. Even the flag -O2 needs one, or it negates cell O2.
     text = value if _NUMBER.fullmatch(value) else _FORMULA_START.sub(r"\1'", value).replace("\0", "")
     return '"{}"'.format(text.replace('"', '""')) if _NEEDS_QUOTES.search(text) else text

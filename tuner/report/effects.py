@@ -5,7 +5,7 @@ credit it with the work of the knobs that it was tried with.
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,23 +26,34 @@ class Effect:
     worst: str
 
 
+class _Levels(NamedTuple):
+    active: np.ndarray  # the configurations that have the knob
+    level: np.ndarray  # in each of those
+    names: list[str]
+
+
 def knob_effects(configs: list[Config], objectives: list[float]) -> tuple[list[Effect], float | None]:
     """Largest first, and the share of the variance explained (None if too few were measured to tell)."""
-    levels = {name: _levels([config.get(name) for config in configs]) for name in varying_knobs(configs)}
+    everywhere = {name: [config.get(name) for config in configs] for name in varying_knobs(configs)}
+    levels = {name: found for name, values in everywhere.items() if len((found := _levels(values)).names) > 1}
     logs = np.log(objectives)
     rest = logs - logs.mean()
-    terms = {name: np.zeros(len(labels)) for name, (_, labels) in levels.items()}
+    terms = {name: np.zeros(len(each.names)) for name, each in levels.items()}
     for _ in range(_SWEEPS):
         before = rest.copy()
-        for name, (index, _labels) in levels.items():
-            rest += terms[name][index]
-            terms[name] = np.bincount(index, rest) / (np.bincount(index) + _SHRINK)
-            rest -= terms[name][index]
+        for name, (active, index, _names) in levels.items():
+            own = rest[active] + terms[name][index]
+            # What sets the configurations that have a knob apart from the rest is the work of its parent.
+            terms[name] = np.bincount(index, own - own.mean()) / (np.bincount(index) + _SHRINK)
+            rest[active] = own - terms[name][index]
+        rest -= rest.mean()
         if np.abs(rest - before).max() < 1e-6:
             break
     effects = [
         Effect(
-            name, float(np.exp(np.ptp(term))), levels[name][1][term.argmin()], levels[name][1][term.argmax()]
+            name,
+            float(np.exp(np.ptp(term))),
+            *(levels[name].names[at] for at in (term.argmin(), term.argmax())),
         )
         for name, term in terms.items()
     ]
@@ -53,9 +64,9 @@ def knob_effects(configs: list[Config], objectives: list[float]) -> tuple[list[E
     return sorted(effects, key=lambda effect: -effect.factor), explained
 
 
-def _levels(values: list[Any]) -> tuple[np.ndarray, list[str]]:
-    """Each value's level, and the levels' names."""
-    names = {value: "unset" if value is None else spell(value) for value in values}
+def _levels(everywhere: list[Any]) -> _Levels:
+    values = [value for value in everywhere if value is not None]
+    names = {value: spell(value) for value in dict.fromkeys(values)}
     numbers = sorted(value for value in names if type(value) in (int, float))
     if len(numbers) > _MAX_LEVELS:
         count = min(_MAX_LEVELS, max(2, len(values) // _CONFIGS_PER_RANGE))
@@ -64,4 +75,5 @@ def _levels(values: list[Any]) -> tuple[np.ndarray, list[str]]:
             label = f"{low:.6g}" if low == high else f"{low:.6g} to {high:.6g}"
             names.update((numbers[place], label) for place in part)
     order = {label: place for place, label in enumerate(dict.fromkeys(names.values()))}
-    return np.array([order[names[value]] for value in values]), list(order)
+    active = np.flatnonzero([value is not None for value in everywhere])
+    return _Levels(active, np.array([order[names[value]] for value in values]), list(order))

@@ -6,6 +6,7 @@ from functools import cached_property
 from tuner.analysis.production import Forecast
 from tuner.analysis.ranking import Standing
 from tuner.report.results import Results
+from tuner.report.words import charge, duration
 from tuner.space.config import Config, describe
 
 
@@ -14,6 +15,7 @@ class Timed:
     standing: Standing
     seconds: float
     forecast: Forecast
+    cost_unit: str
 
     @property
     def config(self) -> Config:
@@ -22,6 +24,13 @@ class Timed:
     @cached_property
     def name(self) -> str:
         return describe(self.config)
+
+    @cached_property
+    def tip(self) -> str:
+        """Shown over its point in a chart."""
+        return (
+            f"{self.name}\n{duration(self.forecast.walltime)}, {charge(self.forecast.cost, self.cost_unit)}"
+        )
 
     @property
     def nodes(self) -> int:
@@ -37,7 +46,7 @@ def timed_configs(results: Results) -> list[Timed]:
     """Best first. None that failed or gave a wrong answer."""
     pairs = ((standing, standing.timed) for standing in results.ranking.standings)
     return [
-        Timed(standing, it.seconds, it.forecast)
+        Timed(standing, it.seconds, it.forecast, results.settings.cost_unit)
         for standing, it in pairs
         if it and it.seconds and it.forecast
     ]

@@ -26,7 +26,10 @@ def charge(cost: float, unit: str) -> str:
 
 
 def percentage(share: float) -> str:
-    return f"{share:.0%}" if share >= 0.01 else "under 1%"
+    """Rounding never makes a part into nothing or the whole."""
+    if 0.99 < share < 1:
+        return "over 99%"
+    return "under 1%" if 0 < share < 0.01 else f"{share:.0%}"
 
 
 def count(number: int, noun: str) -> str:

@@ -58,7 +58,7 @@ def test_where_nothing_meets_the_limits_the_nearest_may_be_one_that_was_stopped(
         (1, 10), (2, 6, {"status": "stopped"}), (3, None, {"status": "failed"}), max_walltime=5
     )
     assert ranking.winner is None
-    assert (ranking.nearest.config, ranking.nearest.reason) == ({"x": 2}, "passes max_walltime by 20%")
+    assert (ranking.nearest.config, ranking.nearest.reason) == ({"x": 2}, "exceeds max_walltime by 20%")
 
 
 def test_a_stopped_run_never_wins():

@@ -6,6 +6,7 @@ import re
 
 import pytest
 
+import tuner
 from tests.benchmarks.report_size import many_runs
 from tests.tuner.report.made import made, run
 from tuner.report.effects import knob_effects
@@ -55,14 +56,16 @@ def test_limits_are_drawn_with_the_front_and_with_what_relaxing_one_would_buy(re
     assert "max_walltime 30.0 h" in sections["front"] and "max_cost 200 node-hours" in sections["front"]
     assert sections["front"].endswith("25.0 h 100 node-hours nodes=4 20.0 h 160 node-hours nodes=8")
     assert (
-        "Past a limit nodes=2: 40.0 h (+60%), 80.0 node-hours (-20%); it passes max_walltime"
+        "Past a limit nodes=2: 40.0 h (+60%), 80.0 node-hours (-20%); it exceeds max_walltime"
         in sections["decision"]
     )
 
 
 def test_with_nothing_within_the_limits_the_nearest_is_shown(report):
-    decision = report(SCALING, **PRODUCTION, max_walltime=10 * 3600)["decision"]
-    assert decision.startswith("No recommendation") and "passes max_walltime by 100%. nodes 8" in decision
+    sections = report(SCALING, **PRODUCTION, max_walltime=10 * 3600)
+    decision = sections["decision"]
+    assert "the front" not in sections["front"]
+    assert decision.startswith("No recommendation") and "exceeds max_walltime by 100%. nodes 8" in decision
 
 
 def test_what_does_not_apply_is_left_out(report):
@@ -146,3 +149,34 @@ def test_an_axis_holds_its_values_and_has_distinct_ticks(values, axis):
 
 def test_a_figure_has_three_digits():
     assert list(map(figure, (0.012345, 9.999, 99.97, 12345.6))) == ["0.0123", "10.0", "100", "12,346"]
+
+
+def test_a_conditional_knob_is_weighed_only_where_it_is_active():
+    configs = [{"mode": "plain"}, {"mode": "tiled", "tile": 4}, {"mode": "tiled", "tile": 8, "pad": 1}]
+    effects, _ = knob_effects(configs, [20, 1, 4])
+    assert {each.knob: each.factor for each in effects} == pytest.approx({"mode": 10, "tile": 4}, rel=0.05)
+    assert [each.worst for each in effects] == ["plain", "8"]
+
+
+def test_a_baseline_that_was_faster_in_its_only_run_is_explained(report):
+    runs = [run({"x": 1}, 9.5), *(run({"x": 2}, seconds) for seconds in (9, 10, 11))]
+    decision = report(runs, baseline={"x": 1})["decision"]
+    assert "5% more cost than the baseline, which was run only once" in decision
+
+
+@pytest.mark.parametrize(("seconds", "saving"), [(1, "over 99%"), (999, "under 1%")])
+def test_a_saving_is_not_rounded_to_all_or_nothing(report, seconds, saving):
+    runs = [run({"x": 1}, 1000), run({"x": 2}, seconds)]
+    assert f"Saving {saving} of" in report(runs, baseline={"x": 1})["decision"]
+
+
+def test_an_interrupted_campaign_says_so_in_its_opening(tmp_path, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("tuner.driver._Session._search_with", interrupt)
+    (tmp_path / "times.csv").write_text("x,seconds\n1,2\n")
+    with pytest.raises(KeyboardInterrupt):
+        tuner.run({"workload": {"replay": str(tmp_path / "times.csv")}}, out=tmp_path / "out")
+    opening = (tmp_path / "out/report.html").read_text().partition("</section>")[0]
+    assert "No run has finished." in opening and "The campaign has not finished" in opening

@@ -14,8 +14,7 @@ _CROWD = 300  # a series with more points than this shows one for each spot
 COLOURS = tuple(f"c{number}" for number in range(8))
 
 
-@dataclass(frozen=True)
-class Point:
+class Point(NamedTuple):
     x: float
     y: float
     tip: str = ""

@@ -24,9 +24,7 @@ def cost_against_time(results: Results, timed: list[Timed]) -> Section | None:
         return None
 
     def points(chosen: list[Timed]) -> list[Point]:
-        return [
-            Point(each.forecast.walltime, each.forecast.cost, names.tip(results, each)) for each in chosen
-        ]
+        return [Point(each.forecast.walltime, each.forecast.cost, each.tip) for each in chosen]
 
     complete = [each for each in timed if not each.is_rough]
     by_key = {each.standing.key: each for each in complete}
@@ -55,10 +53,8 @@ def cost_against_time(results: Results, timed: list[Timed]) -> Section | None:
             ),
         ],
     )
-    about = (
-        f"Each point is a configuration, for {names.forecast_span(results)}. "
-        "On the front, finishing sooner costs more."
-    )
+    about = f"Each point is a configuration, for {names.forecast_span(results)}."
+    about += " On the front, finishing sooner costs more." if len(front) > 1 else ""
     shading = " The shaded part is beyond your limits." if has_limit else ""
     table = [_front_table(results, front)] if len(front) > 1 else []
     return Section("front", "Cost against wall time", [Text(about + shading, "aside"), chart, *table])
@@ -107,6 +103,8 @@ def knobs_that_mattered(results: Results, timed: list[Timed]) -> Section | None:
     effects, explained = knob_effects(
         [each.config for each in usable], [each.forecast.objective for each in usable]
     )
+    if not effects:
+        return None
     bars = [
         Bar(
             effect.knob,

@@ -18,8 +18,8 @@ _WORTH_MENTIONING = 0.05  # the share of time or cost that an alternative must s
 def decision(results: Results) -> Section:
     winner, finish = results.ranking.winner, results.finish
     caveats = [Text(caveat, "warning") for caveat in results.settings.caveats]
-    if finish is None:
-        caveats.append(Text("The campaign has not finished. Run it again to resume.", "warning"))
+    if finish is None or finish.reason.startswith("interrupted"):
+        caveats.insert(0, Text("The campaign has not finished. Run it again to resume.", "warning"))
     if winner is None:
         return Section(
             "decision",
@@ -42,9 +42,11 @@ def decision(results: Results) -> Section:
 def _why_none(results: Results) -> list[Block]:
     if nearest := results.ranking.nearest:
         return [
-            Text(f"No configuration meets the limits. The nearest, below, {nearest.reason}."),
+            Text(f"No configuration that was tried meets the limits. The nearest, below, {nearest.reason}."),
             Knobs([(name, spell(value)) for name, value in nearest.config.items()]),
         ]
+    if not results.history.runs:
+        return [Text("No run has finished.")]
     return [Text("No configuration gave a time and the right answer.")]
 
 
@@ -61,14 +63,13 @@ def _saving(results: Results, winner: Standing) -> Tile:
         return Tile("Saving", "unknown", "the baseline did not give a result")
     share, saving = 1 - winner.objective / baseline.objective, results.ranking.saving(baseline, winner)
     if share < 0:
-        return Tile(
-            "Saving", "none", f"{-share:.0%} more {objective} than the baseline, which {baseline.reason}"
-        )
+        why = baseline.reason or "was run only once and may have been lucky"
+        return Tile("Saving", "none", f"{percentage(-share)} more {objective} than the baseline, which {why}")
     doubt = f"95% interval {saving[1]:.0%} to {saving[2]:.0%}" if saving else "no interval: nothing was rerun"
     if saving and saving[1] == saving[2]:
         doubt = _NO_SCATTER
     label = "Saving, within the noise" if saving and saving[1] <= 0 else "Saving"
-    return Tile(label, f"{share:.0%}", f"of the baseline's {objective}; {doubt}")
+    return Tile(label, percentage(share), f"of the baseline's {objective}; {doubt}")
 
 
 def _forecast(results: Results, winner: Standing) -> Tile:

@@ -54,11 +54,6 @@ def amount(results: Results, objective: float) -> str:
     return f"{figure(objective / 3.6e6)} kWh" if objective >= 3.6e5 else f"{figure(objective)} J"
 
 
-def tip(results: Results, timed: Timed) -> str:
-    cost = charge(timed.forecast.cost, results.settings.cost_unit)
-    return f"{timed.name}\n{duration(timed.forecast.walltime)}, {cost}"
-
-
 def highlights(results: Results, places: list[tuple[Timed, float, float]]) -> list[Series]:
     """The baseline and the recommendation, named where they stand among these points."""
     series = []

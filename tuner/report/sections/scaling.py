@@ -29,7 +29,7 @@ def cost_by_layout(results: Results, timed: list[Timed]) -> Section | None:
         return None
 
     def points(chosen: Sized) -> list[Point]:
-        return [Point(size, each.forecast.cost, names.tip(results, each)) for each, size in chosen]
+        return [Point(size, each.forecast.cost, each.tip) for each, size in chosen]
 
     def cheapest(chosen: Sized) -> list[Point]:
         ordered = sorted(chosen, key=lambda pair: (pair[1], -pair[0].forecast.cost))
