@@ -44,7 +44,9 @@ def compare(
         raise InputError("--higher-is-better applies only to a table with a fom column; leave it out")
     if not saved and _is_one_machines_history(later):
         _say(f"These come from one machine, so the first, {later[0].path}, is taken as the baseline.")
-        saved, later = later[:1], later[1:]
+        if csv:  # its columns must follow from the options, and not from where the inputs were measured
+            _write(csv, machines.pp_table(problems_of(later)))
+        saved, later, csv = later[:1], later[1:], None
     if not saved:
         _across_machines(later, csv, html, warn)
         return True

@@ -94,9 +94,9 @@ def check(
 
 def _differences(old: Source, new: Source) -> list[str]:
     found = []
-    if old.machine != new.machine:
+    if old.place != new.place:
         found.append(
-            f"the machines differ, so a change may not be the code's: '{old.machine}' and '{new.machine}'"
+            f"the machines differ, so a change may not be the code's: '{old.place}' and '{new.place}'"
         )
     if parts := [part for part in old.setup if old.setup[part] != new.setup.get(part)]:
         found.append(f"{old.path} and {new.path} differ in {' and '.join(parts)}")
@@ -139,7 +139,7 @@ def sections(verdict: Verdict) -> list[Section]:
     inputs = [
         (
             f"{number}{'' if number else ', the baseline'}",
-            " · ".join(filter(None, [str(each.path), each.date[:16], each.machine])),
+            " · ".join(filter(None, [str(each.path), each.date[:16], each.place])),
         )
         for number, each in enumerate([verdict.baseline, *verdict.later])
     ]

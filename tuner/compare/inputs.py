@@ -17,7 +17,7 @@ from tuner.store.log import LOG_NAME
 
 _TABLE_COLUMNS = ("problem", "platform", "application", "fom")
 _BENCH_COLUMNS = ("problem", "variant", "seconds")
-_NOT_RUN = ("", "x", "-", "na", "n/a", "nan", "none", "null")
+_NOT_RUN = ("", "x", "-", "–", "—", "na", "n/a", "#n/a", "nan", "none", "null", "fail", "failed", "dnf")
 _MAX_JSON_BYTES = 1 << 30  # with --benchmark-json every sample is kept
 _EXPECTED = (
     "give a results folder, a file from tune bench, pytest-benchmark JSON, "
@@ -38,7 +38,7 @@ def _read(path: Path, higher_is_better: bool) -> Source:
     if not path.exists():
         raise InputError(f"{path}: does not exist; {_EXPECTED}")
     if path.is_dir():
-        return _pytest(path, sorted(path.glob("*.json")))
+        return _pytest(path, _json_files(path))
     if path.suffix.lower() == ".json":
         return _pytest(path, [path])
     table = read_table(path, {*_TABLE_COLUMNS, *_BENCH_COLUMNS})
@@ -48,6 +48,14 @@ def _read(path: Path, higher_is_better: bool) -> Source:
     if missing := [name for name in _TABLE_COLUMNS if name not in columns]:
         raise InputError(f"{table.place}: has no column '{missing[0]}'; {_EXPECTED}")
     return _table(path, rows, higher_is_better)
+
+
+def _json_files(folder: Path) -> list[Path]:
+    if files := sorted(folder.glob("*.json")):
+        return files
+    below = [*(log.parent for log in folder.glob(f"*/{LOG_NAME}")), *folder.glob("*/*.json")]
+    advice = f"name the runs within it, such as {min(below)}" if below else _EXPECTED
+    raise InputError(f"{folder}: holds no results of its own; {advice}")
 
 
 def _campaign(path: Path) -> Source:
@@ -60,13 +68,16 @@ def _campaign(path: Path) -> Source:
         qualifies = (
             each and (standing.is_eligible or each.is_rough) and 0 < each.forecast.objective < math.inf
         )
+        # The first steps of a stopped run stand in only where no run completed.
+        runs = [run for run in standing.runs if run.status == standing.status] if each else []
         results.append(
             Result(
                 name=name,
                 problem=settings.name,
                 application=name,
-                rounds=[Round([run.seconds]) for run in standing.runs if each and run.seconds],
+                rounds=[Round([run.seconds]) for run in runs if run.seconds],
                 fom=each.forecast.objective if each and qualifies else None,
+                why_not="past a limit" if each and standing.excess > 1 else Result.why_not,
                 is_tracked=standing is winner or standing is baseline or standing.repeats > 1,
                 is_chosen=standing is winner,
                 is_known=bool(each) or standing.status != "stopped",

@@ -1,12 +1,10 @@
 """The comparison across machines: lines for the terminal, a CSV table and the page's sections."""
 
 import math
-from collections.abc import Callable
-from dataclasses import replace
 
 import pandas as pd
 
-from tuner.compare.model import Source
+from tuner.compare.model import Result, Source
 from tuner.compare.portability import Problem
 from tuner.report.html.blocks import Block, Cell, Facts, Folded, Section, Table, Text
 from tuner.report.html.chart import COLOURS, Axis, Chart, Point, Series
@@ -31,26 +29,56 @@ def doubts(sources: list[Source], problems: list[Problem]) -> list[str]:
     platforms = {platform for problem in problems for platform in problem.platforms}
     if len(platforms) == 1:
         found.append("there is only one platform; add another's results, or --baseline to look for slowdowns")
+    elif advice := _meant_for_slowdowns(sources):
+        found.append(f"{advice}; to look for slowdowns, give --baseline {sources[0].path}")
+    # One misspelt name in a table would otherwise turn every PP to 0 without a word.
+    if absent := [
+        f"{name} on {platform}"
+        for problem in problems
+        for name, results in problem.results.items()
+        for platform in problem.platforms
+        if not problem.is_campaign and platform not in results
+    ]:
+        found.append(f"not listed, so taken not to run: {listed(list(dict.fromkeys(absent)))}")
     if partial := [problem.name for problem in problems if len(problem.platforms) < len(platforms)]:
         found.append(f"not tried on every platform, so PP is over those where it was: {listed(partial)}")
     return found
+
+
+def _meant_for_slowdowns(sources: list[Source]) -> str:
+    """Why exit status 0 may mislead someone who gave an old and a new run."""
+    kinds = {each.kind for each in sources}
+    if kinds == {"pytest"}:
+        return "the machines differ, so these are compared as platforms"
+    if kinds == {"campaign"} and len({each.place for each in sources}) == 1:
+        return "these come from one machine, but are compared as platforms"
+    return ""
 
 
 def lines(problem: Problem) -> list[str]:
     text = [f"{problem.name}, on {count(len(problem.platforms), 'platform')}"]
     has_limits, ranked = problem.has_limits, problem.ranked
     platforms = problem.platforms if len(problem.platforms) <= _MAX_PLATFORM_LINES else []
-    rows = [["PP", *(["architectural PP"] if has_limits else []), *platforms, "application"]]
+    rows = [["PP", *(["architectural PP"] if has_limits else []), *platforms, _noun(problem)]]
     for name in ranked[:_LINES]:
         pps = [problem.pp(name), *([problem.architectural_pp(name)] if has_limits else [])]
-        shares = [_share(problem.efficiency(name, platform)).text for platform in platforms]
+        shares = [_efficiency(problem, name, platform).text for platform in platforms]
         rows.append([*(_pp(pp).text for pp in pps), *shares, name])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     text += ["  " + "  ".join([*map(str.rjust, row[:-1], widths), row[-1]]) for row in rows]
     if len(ranked) > _LINES:
         text.append(f"  and {len(ranked) - _LINES:,} more")
     facts = _verdicts(problem) if len(problem.results) > 1 else []
+    if len(problem.results) == 1 and len(platforms) > 1:
+        # With no rival it is the best everywhere, which says nothing of how the platforms compare.
+        ratios = zip(platforms, _against_best_platform(problem, platforms), strict=True)
+        words = ", ".join(f"{cell.text} on {platform}" for platform, cell in ratios if cell.text)
+        facts = [("Against its best platform", words)] if words else []
     return [*text, *(f"  {label}: {words}" for label, words in facts), ""]
+
+
+def _noun(problem: Problem) -> str:
+    return "configuration" if problem.is_campaign else "application"
 
 
 def _verdicts(problem: Problem) -> list[tuple[str, str]]:
@@ -60,8 +88,7 @@ def _verdicts(problem: Problem) -> list[tuple[str, str]]:
         loss = _loss(problem, first, worst)
         overall = f"{first}, with PP {pp:.4f}" + (f"; at worst {loss.text} on {worst}" if loss.order else "")
     else:
-        runs = "configuration is known to run" if problem.is_campaign else "application runs"
-        overall = f"none: no {runs} on all"
+        overall = "none is known to qualify on all" if problem.is_campaign else "none runs on all"
     facts = [("Best for all", overall)]
     if problem.is_campaign:
         for home, best in problem.best.items():
@@ -74,15 +101,17 @@ def _verdicts(problem: Problem) -> list[tuple[str, str]]:
 def _loss(problem: Problem, application: str, platform: str) -> Cell:
     share = problem.efficiency(application, platform)
     if not share:
-        return _share(share)
+        return _efficiency(problem, application, platform)
     loss = 1 / share - 1
     return Cell(f"{loss:.0%} worse" if loss >= 0.005 else "no loss", loss if loss >= 0.005 else 0)
 
 
-def _share(share: float | None) -> Cell:
+def _efficiency(problem: Problem, application: str, platform: str, *, architectural: bool = False) -> Cell:
+    share = (problem.architectural_efficiency if architectural else problem.efficiency)(application, platform)
     if share is None:
         return Cell("not measured")
-    return Cell(f"{share:.1%}", share) if share else Cell("does not run", 0, "bad")
+    why_not = problem.results[application].get(platform, Result).why_not
+    return Cell(f"{share:.1%}", share) if share else Cell(why_not, 0, "bad")
 
 
 def _pp(pp: float | None) -> Cell:
@@ -103,30 +132,36 @@ def sections(problems: list[Problem], warnings: list[str]) -> list[Section]:
 
 def _alone(problems: list[Problem]) -> Section:
     platforms = list(dict.fromkeys(platform for each in problems for platform in each.platforms))
-    rows = []
-    for problem in problems:
-        results = next(iter(problem.results.values()))
-        least = min((each.fom for each in results.values() if each.fom), default=math.inf)
-        foms = [results[platform].fom if platform in results else None for platform in platforms]
-        rows.append(
-            [
-                Cell(problem.name),
-                *(Cell(f"{fom / least:.2f}×", fom / least) if fom else Cell("") for fom in foms),
-            ]
-        )
+    rows = [[Cell(each.name), *_against_best_platform(each, platforms)] for each in problems]
     about = Text(
         "These have no rival, so each is set against its own best platform: 2× is twice as bad.", "aside"
     )
     return Section("alone", "Problems with one application", [about, Table(["problem", *platforms], rows)])
 
 
+def _against_best_platform(problem: Problem, platforms: list[str]) -> list[Cell]:
+    """Of a problem's only application."""
+    (results,) = problem.results.values()
+    least = min((each.fom for each in results.values() if each.fom), default=math.inf)
+    foms = [results[platform].fom if platform in results else None for platform in platforms]
+    return [Cell(f"{fom / least:.2f}×", fom / least) if fom else Cell("") for fom in foms]
+
+
 def _blocks(problem: Problem) -> list[Block]:
     ranked = problem.ranked[:_TABLE_ROWS]
-    noun = "configuration" if problem.is_campaign else "application"
+    noun = _noun(problem)
 
-    def table(pp: Callable[[str], float | None], efficiency: Callable[[str, str], float | None]) -> Table:
+    def table(*, architectural: bool) -> Table:
+        pp = problem.architectural_pp if architectural else problem.pp
         rows = [
-            [Cell(name), _pp(pp(name)), *(_share(efficiency(name, each)) for each in problem.platforms)]
+            [
+                Cell(name),
+                _pp(pp(name)),
+                *(
+                    _efficiency(problem, name, each, architectural=architectural)
+                    for each in problem.platforms
+                ),
+            ]
             for name in ranked
         ]
         return Table([noun, "PP", *problem.platforms], rows)
@@ -134,11 +169,11 @@ def _blocks(problem: Problem) -> list[Block]:
     blocks: list[Block] = [Facts(_verdicts(problem)), *_cascade(problem, ranked[: len(COLOURS)])]
     blocks += [
         Text("Application efficiency: against the best on each platform."),
-        table(problem.pp, problem.efficiency),
+        table(architectural=False),
     ]
     if problem.has_limits:
         blocks.append(Text("Architectural efficiency: against each platform's own limit."))
-        blocks.append(table(problem.architectural_pp, problem.architectural_efficiency))
+        blocks.append(table(architectural=True))
     if len({best.application for best in problem.best.values()}) > 1:
         rows = [
             [
@@ -160,7 +195,7 @@ def _cascade(problem: Problem, applications: list[str]) -> list[Block]:
         shares = [Point(n, share, f"{name} on {platform}: {share:.1%}") for n, (platform, share, _) in steps]
         pps = [Point(n, pp) for n, (_, _, pp) in steps]
         if shares and problem.pp(name) == 0:
-            pps.append(replace(pps[-1], y=0))
+            pps.append(Point(pps[-1].x, 0))
         series += [Series("", pps, colour, "none", "dashed"), Series(name, shares, colour, line="solid")]
     if not any(each.points for each in series):
         return []

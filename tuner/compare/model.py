@@ -28,6 +28,7 @@ class Result:
     platform: str = ""  # empty: that of its source
     rounds: list[Round] = field(default_factory=list)
     fom: float | None = None  # lower is better; None if it did not run
+    why_not: str = "does not run"  # said in place of a missing fom
     share_of_limit: float | None = None
     is_tracked: bool = True  # whether a slowdown is looked for
     is_chosen: bool = False  # a campaign's recommendation
@@ -46,3 +47,8 @@ class Source:
     # What else must agree for two times to be comparable, in words that fit "they differ in ...".
     setup: dict[str, str] = field(default_factory=dict)
     caveats: list[str] = field(default_factory=list)
+
+    @property
+    def place(self) -> str:
+        """The machine by its name and its hardware: a replay's hardware says nothing of its machine."""
+        return self.machine if self.label in self.machine else f"{self.label}, {self.machine}"

@@ -146,3 +146,42 @@ def test_mistakes_on_the_command_line_are_refused_and_lose_nothing(compare, tmp_
     assert "given twice" in compare("table.csv", "table.csv", status=2).err
     assert "write it as 10%" in compare("table.csv", "--threshold", "lots", status=2).err
     assert (tmp_path / "table.csv").read_text() == TABLE
+
+
+@pytest.mark.parametrize("word", ["FAILED", "#N/A", "DNF", "—"])
+def test_a_failure_may_be_spelt_out(pp, tmp_path, word):
+    table = write(tmp_path, TABLE.replace("z,\n", f"z,{word}\n"))
+    assert pp(table) == pytest.approx({"x": 2 / 5, "y": 2 / 3, "z": 0})
+
+
+def test_a_configuration_past_a_limit_is_not_said_to_fail(compare, tmp_path):
+    runs = [run({"nodes": 1}, 3.0), run({"nodes": 2}, 2.0)]
+    made(tmp_path / "a", runs, machine="a")
+    made(tmp_path / "b", runs, machine="b", max_walltime=2.5)
+    assert "Best on a: nodes=1; past a limit on b" in compare("a", "b").out
+
+
+def test_a_benchmark_with_no_rival_is_set_against_its_best_platform(compare, tmp_path):
+    pytest_json(tmp_path / "a.json", {"sort": [2]})
+    pytest_json(tmp_path / "b.json", {"sort": [3]}, host="b")
+    done = compare("a.json", "b.json")
+    assert "1.00× on a, 1.50× on b" in done.out
+    assert "the machines differ" in done.err and "give --baseline a.json" in done.err
+
+
+def test_results_folders_from_one_machine_point_to_the_baseline_option(compare, tmp_path):
+    for name, machine in {"old": "north", "new": "north", "far": "south"}.items():
+        made(tmp_path / name, [run({"x": 1}, 1.0)], machine=machine)
+    assert "give --baseline old" in compare("old", "new").err
+    assert not compare("old", "far").err
+
+
+def test_a_folder_of_saved_runs_is_refused_with_one_to_name(compare, tmp_path):
+    made(tmp_path / "results/melt", [run({"x": 1}, 1.0)])
+    assert "such as results/melt\n" in compare("results", status=2).err
+
+
+def test_a_misspelt_platform_does_not_pass_in_silence(compare, tmp_path):
+    assert not compare(write(tmp_path, TABLE)).err
+    warned = compare(write(tmp_path, TABLE.replace("B,x", "b,x"))).err
+    assert "not listed, so taken not to run: x on B; y on b; z on b" in warned

@@ -39,6 +39,20 @@ def test_files_from_one_machine_need_no_baseline_flag(compare, tmp_path):
     bench_file(tmp_path / "old.csv", {"memcpy": STEADY})
     bench_file(tmp_path / "new.csv", {"memcpy": 2 * STEADY})
     assert "old.csv, is taken as the baseline" in compare("old.csv", "new.csv", status=1).out
+    compare("old.csv", "new.csv", "--csv", "pp.csv", status=1)
+    assert list(pd.read_csv("pp.csv")) == ["problem", "application", "pp"], "only --baseline changes these"
+
+
+def test_replays_of_one_table_for_different_machines_earn_a_warning(compare, tmp_path):
+    for name in ("north", "south"):
+        made(tmp_path / name, [run({"x": 1}, 1.0)], machine=name, provenance={"machine": "replay of t.csv"})
+    assert "'north, replay of t.csv' and 'south, " in compare("--baseline", "north", "south").err
+
+
+def test_the_rough_time_of_a_stopped_run_does_not_hide_a_slowdown(compare, tmp_path):
+    made(tmp_path / "old", [run({"x": 1}, time) for time in STEADY])
+    made(tmp_path / "new", [run({"x": 1}, 1.0, status="stopped"), *(run({"x": 1}, 1.2 * t) for t in STEADY)])
+    assert "x=1: 20% slower" in compare("--baseline", "old", "new", status=1).out
 
 
 def test_other_machines_other_software_and_absent_benchmarks_earn_warnings(compare, tmp_path):
