@@ -60,7 +60,7 @@ def random_search(times, seeds):
         yield meter
 
 
-def tpe(times, seeds, slack=math.inf):
+def tpe(times, names, seeds, slack=math.inf):
     """Optuna's defaults. With `slack`, a run is stopped at that many times the best so far."""
     levels, worst = _levels(times), 2 * max(time for time in times.values() if time)
 
@@ -74,7 +74,9 @@ def tpe(times, seeds, slack=math.inf):
         with contextlib.suppress(Over):
             for _ in range(2 * MAX_RUNS):
                 trial = study.ask()
-                point = tuple(suggest(trial, f"knob{index}", values) for index, values in enumerate(levels))
+                point = tuple(
+                    suggest(trial, name, values) for name, values in zip(names, levels, strict=True)
+                )
                 study.tell(trial, meter(point) or worst)
             _shuffled(meter, seed)  # it has stopped proposing anything new
         yield meter

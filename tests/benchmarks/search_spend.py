@@ -43,10 +43,10 @@ def auto_on(replay, best, seed):
     return to_target or math.inf, lost, search.history.seconds / best
 
 
-def peers_on(times, seeds):
+def peers_on(times, names, seeds):
     searches = {
-        "TPE": peers.tpe(times, seeds),
-        "TPE, slow runs stopped": peers.tpe(times, seeds, SEARCH.slack),
+        "TPE": peers.tpe(times, names, seeds),
+        "TPE, slow runs stopped": peers.tpe(times, names, seeds, SEARCH.slack),
         "Random": peers.random_search(times, seeds),
     }
     if importlib.util.find_spec("kernel_tuner"):
@@ -64,7 +64,9 @@ def large(seeds):
         times = {tuple(config.values()): rows[0].seconds for config, rows in configs}
         best = min(filter(None, times.values()))
         to_target, lost, total = zip(*(auto_on(replay, best, seed) for seed in seeds), strict=True)
-        found = {"`auto`": [(spend, spend < math.inf) for spend in to_target]} | peers_on(times, seeds)
+        found = {"`auto`": [(spend, spend < math.inf) for spend in to_target]} | peers_on(
+            times, list(replay.space.listed[0]), seeds
+        )
         for search, results in found.items():
             spends.setdefault(search, []).append(
                 (median(each for each, _ in results), sum(met for _, met in results))
