@@ -13,6 +13,7 @@ import sys
 import threading
 import time
 
+SUSPENDED = "suspended"  # the mark that it leaves beside REPORT if Slurm suspends the run
 _FIRST_NAP, _LONGEST_NAP = 0.02, 10.0
 _IDLE_RATIO = 100
 _GROWTH = 1.05
@@ -126,10 +127,17 @@ def _watch(node: _Node, rank: int, ended: threading.Event) -> None:
         nap = min(_LONGEST_NAP, max(1.4 * nap, min(3 * nap, _IDLE_RATIO * (time.thread_time() - before))))
 
 
+def _mark_suspended(report: str) -> None:
+    with contextlib.suppress(OSError), open(os.path.join(os.path.dirname(report), SUSPENDED), "w") as file:
+        print(time.time(), file=file)
+
+
 def _main(report: str, sysfs: str, source: str, *command: str) -> int:
     node, ended = _Node(report, EnergyMeter(sysfs, source)), threading.Event()
     # Slurm signals every process of a step, so there is nothing to pass on.
     signal.signal(signal.SIGTERM, lambda *_: setattr(node, "was_signalled", True))
+    # Slurm sends this shortly before SIGSTOP. A suspension may begin and end between two polls.
+    signal.signal(signal.SIGTSTP, lambda *_: _mark_suspended(report))
     try:
         rank = os.posix_spawnp(command[0], command, os.environ, setsigdef=(signal.SIGPIPE, signal.SIGXFSZ))
     except OSError as error:

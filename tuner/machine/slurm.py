@@ -71,6 +71,8 @@ def ask(*command: str, env: Mapping[str, str] | None = None, cwd: Path | None = 
         )
     except FileNotFoundError:
         raise NoSlurm(f"{command[0]} is not on PATH") from None
+    except OSError as error:
+        raise SlurmError(f"cannot run {command[0]}: {error.strerror}") from None
     except subprocess.TimeoutExpired:
         raise ControllerAway(f"{command[0]} gave no answer in {_PATIENCE} s") from None
     if done.returncode == 0:

@@ -11,7 +11,7 @@ from tuner.machine.slurm import SlurmError, ask, seconds_in, table
 
 def survey_partition(wanted: str | None) -> dict[str, Any]:
     """Machine keys for a partition, or for the default one. Raises SlurmError."""
-    rows = table("sinfo", "--noheader", "--exact", "--format=%P|%D|%X|%Y|%Z|%m|%l|%s")
+    rows = table("sinfo", "--noheader", "--all", "--exact", "--format=%P|%D|%X|%Y|%Z|%m|%l|%s")
     names = list(dict.fromkeys(row[0] for row in rows))
     if not names:
         raise SlurmError("sinfo lists no partition")

@@ -87,6 +87,12 @@ def test_the_generic_machine_is_the_commonest_node_of_its_partition(tmp_path, mo
         machine_of(tmp_path, {"base": "slurm", "partition": "compote"})
 
 
+def test_a_hidden_partition_can_be_named(tmp_path, monkeypatch):
+    hidden = 'case " $* " in *" --all "*) echo "ours|3|1|6|1|1|30:00|1-infinite" ;; esac'
+    answer(tmp_path, monkeypatch, sinfo=f"{SINFO}\n{hidden}")
+    assert machine_of(tmp_path, {"base": "slurm", "partition": "ours"}).cores_per_node == 6
+
+
 def test_away_from_the_cluster_a_campaign_is_planned_but_not_run(tmp_path):
     assert "Slurm is not here" in plan_on(tmp_path, "slurm").backend.notes[0]
     for machine, complaint in (

@@ -12,6 +12,7 @@ from tests.support.slurm_answers import printing
 from tests.support.slurm_campaigns import GatedTuning, Tuning
 
 WHOLE = ("--nodes=4", "--exclusive")
+SUSPENSION = "its job was suspended, which spoils its timing"
 
 
 def kill(driver):
@@ -75,6 +76,56 @@ def test_cancelled_preempted_and_node_failed_jobs_are_retried_and_charged_once(c
     assert all(run.cost > 0 for run in tuning.runs)
 
 
+def test_suspended_and_requeued_jobs_are_cancelled_and_their_programs_never_restarted(cluster, tmp_path):
+    tuning = GatedTuning(cluster, tmp_path, 3)
+    driver = tuning.spawn()
+    suspended, requeued, held = (start[1] for start in tuning.await_starts(3))
+    cluster.run("scontrol", "suspend", suspended)
+    for job, how in ((requeued, "requeue"), (held, "requeuehold")):
+        cluster.run("scontrol", "update", f"JobId={job}", "Requeue=1")  # as an administrator may
+        cluster.run("scontrol", how, job)
+    tuning.await_starts(6)
+    tuning.release()
+    finish(driver)
+    tuning.assert_each_case_measured_once(3)
+    reasons = sorted(reason.partition(" (")[0] for reason in faults(tuning))
+    assert reasons == ["its job was put back and held", "its job was requeued", SUSPENSION]
+    assert len(tuning.jobs) == len(tuning.starts) == 6
+
+
+@pytest.mark.parametrize("mode", [pytest.param("batch", marks=pytest.mark.slow), "allocation"])
+def test_a_suspension_that_no_poll_sees_still_spoils_the_run(cluster, tmp_path, mode):
+    tuning = GatedTuning(cluster, tmp_path, 1)
+    with cluster.allocation(*WHOLE) if mode == "allocation" else nullcontext() as env:
+        driver = tuning.spawn(env=env)
+        job = tuning.await_starts(1)[0][1]
+        kill(driver)
+        cluster.run("scontrol", "suspend", job)
+        cluster.run("scontrol", "resume", job)
+        wait_for((tmp_path / "out/runs/0001/.tune/suspended").exists)
+        tuning.release()
+        tuning.run(env=env)
+    tuning.assert_each_case_measured_once(1)
+    assert faults(tuning) == [SUSPENSION]
+
+
+@pytest.mark.slow
+def test_no_step_starts_while_its_allocation_is_suspended(cluster, tmp_path):
+    tuning = GatedTuning(cluster, tmp_path, 1)
+    with cluster.allocation(*WHOLE) as env:
+        driver = tuning.spawn(env=env)
+        job = tuning.await_starts(1)[0][1]
+        cluster.run("scontrol", "suspend", job)
+        wait_for(lambda: faults(tuning) and (tmp_path / "out/runs/0002").exists())
+        time.sleep(1)
+        assert not (tmp_path / "out/runs/0002/.tune/trial.sh").exists()
+        cluster.run("scontrol", "resume", job)
+        tuning.release()
+        finish(driver)
+    tuning.assert_each_case_measured_once(1)
+    assert faults(tuning) == [SUSPENSION]
+
+
 @pytest.mark.parametrize("mode", ["batch", "allocation"])
 def test_a_campaign_outlasts_a_restart_of_the_controller(cluster, tmp_path, mode):
     tuning = GatedTuning(cluster, tmp_path, 3, {"max_jobs": 2}, nodes=2)
@@ -94,11 +145,14 @@ def test_a_campaign_outlasts_a_restart_of_the_controller(cluster, tmp_path, mode
 def test_ctrl_c_cancels_its_own_jobs_and_no_others(cluster, tmp_path):
     other = int(cluster.run("sbatch", "--parsable", "--hold", "--wrap=true", cwd=tmp_path))
     tuning = GatedTuning(cluster, tmp_path, 3, nodes=3)
-    driver = tuning.spawn()
+    tuning.shim("squeue", 'echo list >> "$HERE/calls"; exec "$REAL" "$@"')
+    driver = tuning.spawn(env=tuning.shim("scancel", 'echo cancel >> "$HERE/calls"; "$REAL" "$@"; exit 1'))
     wait_for(lambda: len(tuning.jobs) == 3 and tuning.starts)
     driver.send_signal(signal.SIGINT)
     finish(driver, 130)
     assert list(cluster.queued()) == [other]
+    # A cancellation that Slurm complains of does not hold up the rest.
+    assert "cancel\n" * 3 in (tmp_path / "calls").read_text()
     assert faults(tuning) == ["interrupted"] * 3
     assert sorted(run.cost > 0 for run in tuning.runs) == [False, False, True]
 

@@ -10,7 +10,7 @@ from tuner.execute.job import STATE
 from tuner.execute.outcome import Ending
 from tuner.execute.slurm.trial import SCRIPT, Trial
 from tuner.execute.slurm.venue import Venue
-from tuner.execute.slurm.verdict import FINAL_STATES, fault
+from tuner.execute.slurm.verdict import FINAL_STATES, PAUSED_STATES, SPOILED_BY_SUSPENSION, fault
 from tuner.machine.model import Machine
 from tuner.machine.slurm import ControllerAway, SlurmError, ask, outside_any_job, seconds_in, table
 
@@ -19,13 +19,17 @@ _QUEUE_FULL = re.compile(r"(Max|Grp)Submit|MaxJobCount")
 _WRONG_SIZE = re.compile(
     r"node configuration is not available|Node count specification invalid|More processors requested"
     r"|CPU count per node|partition configuration not available|PartitionConfig|BadConstraints"
-    r"|Max(?!Wall)\w+Per(Job|Node)|QOSMin"
+    r"|Max\w+Per(Job|Node)|QOSMin"
 )
 # A job waits for such a limit while the user's others run, but is rejected only if it alone is above it.
 _ABOVE_USERS_SHARE = re.compile(r"Max(Cpu|Node|Mem|TRES|Billing)\w*Per(User|Account)")
-_NEVER_STARTS = re.compile(r"PartitionTimeLimit|MaxWallDuration|Invalid(Account|QOS)|(Account|QOS)NotAllowed")
+# The machine file's fault or the account's, at any size. Sites report a spent budget as a limit on minutes.
+_NEVER_STARTS = re.compile(
+    r"PartitionTimeLimit|MaxWallDuration|MinutesPerJob|Invalid(Account|QOS)|(Account|QOS)NotAllowed"
+    r"|Memory specification"
+)
 _ORDINARY_WAIT = re.compile(r"None|Priority|Resources|Prolog|BeginTime|WaitingForScheduling|.*MaxJobs.*")
-_PAUSED_STATES = ("SUSPENDED", "STOPPED")
+_PAST_CANCELLING = FINAL_STATES | {"COMPLETING", ""}  # the last, if no poll has listed it
 _CLEARING_NAPS = (0.1, 0.2, 0.5, 1, 2, 4, 8, 15, 30)
 _MINE = f"--user={os.getuid()}"
 
@@ -53,17 +57,22 @@ class BatchQueue(Venue):
         trials = [trial for trial in trials if not trial.is_over]
         if trials and self._is_poll_due and (self._is_full or any(trial.is_sent for trial in trials)):
             self._poll(trials)
-            self.stop([trial for trial in trials if trial.stopped and trial.state in ("PENDING", "RUNNING")])
+            self._stop_listed([trial for trial in trials if trial.stopped or trial.verdict])
         for trial in trials:
             if not (trial.is_sent or trial.is_over or self._is_full or self.why_closed):
                 self._submit(trial)
 
     def stop(self, trials: Sequence[Trial]) -> None:
-        with suppress(SlurmError):  # it is tried again for as long as the job is listed
-            for trial in trials:
-                trial.withdraw()
-                if trial.is_sent:
-                    cancel_by_name(trial.ticket.name)
+        """A cancellation that fails is tried again for as long as the job is listed."""
+        for trial in trials:
+            trial.withdraw()
+        for name in [trial.ticket.name for trial in trials if trial.is_sent]:
+            try:
+                cancel_by_name(name)
+            except ControllerAway:
+                return
+            except SlurmError:  # as for a job that has just ended
+                continue
 
     def clear(self, trials: Sequence[Trial]) -> None:
         for nap in _CLEARING_NAPS if trials or self._maybe_queued else ():
@@ -75,11 +84,14 @@ class BatchQueue(Venue):
                 for trial in trials:
                     trial.is_over = True
                 return
-            self.stop([trial for trial in trials if trial.state in ("PENDING", "RUNNING")])
+            self._stop_listed(trials)
         if left := [trial.ticket.name for trial in trials if not trial.is_over]:
             self._warn_once(
                 f"These jobs may still be queued, for a resumed campaign to collect: {' '.join(left)}"
             )
+
+    def _stop_listed(self, trials: Sequence[Trial]) -> None:
+        self.stop([trial for trial in trials if trial.state not in _PAST_CANCELLING])
 
     def _submit(self, trial: Trial) -> None:
         self._prepare(trial)
@@ -111,7 +123,7 @@ class BatchQueue(Venue):
         if _QUEUE_FULL.search(said):
             self._is_full, self._asked = True, time.monotonic()
             self._warn_once(f"The queue takes no more jobs for now ({said}); waiting")
-        elif _WRONG_SIZE.search(said) or _ABOVE_USERS_SHARE.search(said):
+        elif (_WRONG_SIZE.search(said) or _ABOVE_USERS_SHARE.search(said)) and not _NEVER_STARTS.search(said):
             trial.settle(Ending("failed", f"Slurm will not run a job of this size: {said}"))
         else:
             self.why_closed = f"Slurm refuses the job: {said}"
@@ -146,8 +158,8 @@ class BatchQueue(Venue):
     def _update(self, trial: Trial, job: str, state: str, used: str, partition: str, reason: str) -> None:
         self._note_job(trial, job)
         trial.is_sent, trial.state, trial.seconds_used = True, state, seconds_in(used)
-        if state in _PAUSED_STATES:
-            trial.verdict = fault("its job was suspended, which spoils its timing")
+        if state in PAUSED_STATES:
+            trial.verdict = SPOILED_BY_SUSPENSION
         elif state in ("SPECIAL_EXIT", "REQUEUE_HOLD", "RESV_DEL_HOLD") or "requeued" in reason:
             trial.verdict = fault(f"its job was put back and held ({state}, {reason})")
         elif state != "PENDING":
@@ -160,8 +172,6 @@ class BatchQueue(Venue):
             trial.settle(Ending("failed", f"Slurm will not run a job of this size: {reason}"))
         elif not _ORDINARY_WAIT.fullmatch(reason):
             self._warn_once(f"A job is waiting: {reason}")
-        if trial.verdict:
-            self.stop([trial])
 
     def _ask_accounting(self, trial: Trial) -> None:
         """The controller forgets a job some minutes after its end. Without accounting, the marks must do."""
@@ -183,7 +193,7 @@ class BatchQueue(Venue):
 def _is_outside(partition: str, nodes: int) -> bool:
     """PartitionNodeLimit can also mean that nodes are down, which passes."""
     with suppress(SlurmError):
-        limits = table("sinfo", "--noheader", f"--partition={partition}", "--format=%P|%s")
+        limits = table("sinfo", "--noheader", "--all", f"--partition={partition}", "--format=%P|%s")
         spans = [(row[1].partition("-")[0], row[1].rpartition("-")[2]) for row in limits]
         return bool(spans) and all(
             (low.isdigit() and nodes < int(low)) or (high.isdigit() and nodes > int(high))

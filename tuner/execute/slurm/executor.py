@@ -20,7 +20,14 @@ from tuner.execute.slurm.script import longest_trial, time_allowed, write_trial_
 from tuner.execute.slurm.steps import Steps, script_of
 from tuner.execute.slurm.trial import TICKET, WORLD, Ticket, Trial, read_marks
 from tuner.execute.slurm.venue import Venue
-from tuner.execute.slurm.verdict import Doubt, fault, is_stranded_open_mpi, judge, lacks_plugin
+from tuner.execute.slurm.verdict import (
+    SPOILED_BY_SUSPENSION,
+    Doubt,
+    fault,
+    is_stranded_open_mpi,
+    judge,
+    lacks_plugin,
+)
 from tuner.launch.launchers import Launcher
 from tuner.launch.library import Library, library_among
 from tuner.launch.srun import Srun
@@ -181,6 +188,8 @@ class SlurmExecutor:
         if trial.stopped or trial.is_over or "ended" in trial.marks:
             return
         ending = OUT_OF_BUDGET if self._busy_seconds >= trial.budget_ends else None
+        if trial.was_suspended:
+            ending = SPOILED_BY_SUSPENSION
         if trial.is_running and not ending:
             trial.reader.poll()
             ending = why_end(trial.request, trial.ticket.timeout, Progress(trial.elapsed, trial.reader.steps))

@@ -14,7 +14,7 @@ from tuner.execute.job import STATE
 from tuner.execute.outcome import Ending
 from tuner.execute.slurm.trial import SCRIPT, Mark, Ticket, Trial
 from tuner.execute.slurm.venue import Venue
-from tuner.execute.slurm.verdict import fault
+from tuner.execute.slurm.verdict import PAUSED_STATES, fault
 from tuner.launch.srun import Srun
 from tuner.machine.model import Machine
 from tuner.machine.slurm import SlurmError, ask, seconds_in, step_environment
@@ -46,6 +46,7 @@ class Steps(Venue):
         self._hosts: list[str] = []
         self._node_list = ""
         self._deadline = math.inf
+        self._is_suspended = False
         self._children: dict[Trial, subprocess.Popen[bytes]] = {}
         self._durations: list[float] = []
         self._opened = time.time()
@@ -59,7 +60,7 @@ class Steps(Venue):
         ended = self._find_ended(trials)
         # After a failure the nodes are checked at once, lest the next trial be sent to one that has gone.
         failed = [trial for trial in ended if not trial.has_succeeded and not trial.stopped]
-        if self._is_poll_due or failed:
+        if self._is_poll_due or failed or any(trial.was_suspended for trial in ended):
             self._poll()
         if any("launched" not in trial.marks for trial in failed):
             # A restarted controller refuses steps until it has heard from their nodes.
@@ -73,7 +74,9 @@ class Steps(Venue):
             for trial in late:
                 trial.note_stop(_OUT_OF_TIME)
             self.stop(late)
-        for trial in () if time.monotonic() < self._rested or self._silent_since else trials:
+        if time.monotonic() < self._rested or self._silent_since or self._is_suspended:
+            return
+        for trial in trials:
             if not (trial.is_sent or trial.is_over or self.why_closed):
                 self._start(trial, trials)
 
@@ -150,12 +153,13 @@ class Steps(Venue):
         rows = self._query("squeue", "--noheader", "--all", f"--jobs={self._job}", "--format=%T|%N|%L|%l")
         if rows is None:
             return
-        if not rows or rows[0][0] not in ("RUNNING", "CONFIGURING", "RESIZING", "SIGNALING", "SUSPENDED"):
+        if not rows or rows[0][0] not in ("RUNNING", "CONFIGURING", "RESIZING", "SIGNALING", *PAUSED_STATES):
             self.why_closed = (
                 f"allocation {self._job} has ended; the same command resumes in another, or outside"
             )
             return
-        _, node_list, left, limit = rows[0]
+        state, node_list, left, limit = rows[0]
+        self._is_suspended = state in PAUSED_STATES
         if node_list != self._node_list:
             try:
                 self._hosts = ask("scontrol", "show", "hostnames", node_list).split()

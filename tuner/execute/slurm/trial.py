@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from tuner.execute.job import STATE, Job
+from tuner.execute.meter import SUSPENDED
 from tuner.execute.outcome import Ending
 from tuner.execute.protocol import Request
 from tuner.measure.reader import STDERR, STDOUT, Reader
@@ -21,7 +22,7 @@ from tuner.store.folder import replacing
 TICKET, SCRIPT, LOG, WORLD, CLAIM = "ticket.json", "trial.sh", "log.txt", "world.txt", "claimed"
 METER_PREFIX = "node-"
 # A mark is a file with a time in it. The script begins, sets up, and starts the launcher; rank 0 is launched.
-_MARKS = frozenset(("began", "started", "launched", "signalled", "ended"))
+_MARKS = frozenset(("began", "started", "launched", "signalled", "ended", SUSPENDED))
 _TAIL_BYTES = 1 << 20
 _SLURM_SAYS = re.compile(r"^(?:srun|slurmstepd[\w.-]*|\[[\dT:.-]+\]):? (?:error: )?(.*)", re.MULTILINE)
 _CUT_SHORT = re.compile(r"Node failure|CANCELLED AT|Job step aborted")
@@ -123,6 +124,10 @@ class Trial:
         """srun exits 0 when the node of its ranks fails, so what it said counts too."""
         is_clean = self.status == 0 and "signalled" not in self.marks
         return is_clean and not any(map(_CUT_SHORT.search, self.slurm_says()))
+
+    @property
+    def was_suspended(self) -> bool:
+        return SUSPENDED in self.marks
 
     @property
     def is_running(self) -> bool:

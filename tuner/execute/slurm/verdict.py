@@ -19,8 +19,10 @@ _FAULTY_STATES = {
     "REVOKED": "its job was revoked",
 }
 FINAL_STATES = frozenset((*_FAULTY_STATES, "COMPLETED", "FAILED", "OUT_OF_MEMORY", "TIMEOUT"))
+PAUSED_STATES = ("SUSPENDED", "STOPPED")
 _OUT_OF_MEMORY = Ending("failed", "out of memory")
 _SRUN_OUT_OF_MEMORY = 253
+SPOILED_BY_SUSPENSION = Ending("failed", "its job was suspended, which spoils its timing", inconclusive=True)
 
 _MACHINE_FAULT = re.compile(
     r"Node failure|DUE TO (NODE FAILURE|PREEMPTION|TIME LIMIT|JOB REQUEUE)|Unable to (confirm|contact)"
@@ -34,6 +36,8 @@ _OPEN_MPI_STRANDED = re.compile(r'direct launched using "srun"|No PMIx server wa
 _RANKS_CUT_OFF = re.compile(r"mpi/pmi.*(send failed|Cannot send message)")
 _TASK_ENDED = re.compile(r"\S+: tasks? [\d,-]+: (?:Exited with exit code (\d+)|(.+))")
 _SIGNALLED = {signal.strsignal(number): 128 + number for number in signal.Signals}
+_AFTER_A_RANK_FAILED = "DUE TO TASK FAILURE"
+_TERMINATED = ("Terminated", "exit code 143")  # the second is how the meter passes SIGTERM on
 _ABORTED = re.compile(r"MPI_ABORT|MPI_Abort|Abort\(")
 
 
@@ -51,6 +55,8 @@ def fault(reason: str) -> Ending:
 def judge(trial: Trial) -> Ending | Doubt:
     if trial.verdict:
         return trial.verdict
+    if trial.was_suspended:
+        return SPOILED_BY_SUSPENSION
     if trial.has_succeeded:
         # A program may well take SIGTERM as a request to finish early, and exit 0.
         if not any(report["signalled"] for report in trial.meter_reports()):
@@ -109,6 +115,10 @@ def _by_launcher(trial: Trial) -> Ending | Doubt:
         return _OUT_OF_MEMORY
     if line := next(filter(_MACHINE_FAULT.search, said), None):
         return fault(line.strip("* "))
+    if any(_AFTER_A_RANK_FAILED in line for line in said):
+        # Newer Slurm may report the end of the step, and of the ranks that it ended, before the cause.
+        ends = list(filter(_TASK_ENDED.match, said))
+        said = sorted(ends, key=lambda line: (line.endswith(_TERMINATED), line.endswith("Killed")))
     for line in said:
         if line.startswith("Unable to create step"):
             return Doubt(Ending("failed", line)) if _DOES_NOT_FIT.search(line) else fault(line)
