@@ -52,7 +52,7 @@ def _configuration(state):
     behaviour = {
         "ProctrackType": "proctrack/linuxproc",  # needs no cgroups
         "SelectType": "select/cons_tres",
-        "SelectTypeParameters": "CR_CPU",
+        "SelectTypeParameters": "CR_CPU,CR_Pack_Nodes",  # so that ranks spread only where they are told to
         "SlurmdParameters": "config_overrides",
         "PreemptType": "preempt/partition_prio",
         "PreemptMode": "CANCEL",

@@ -15,6 +15,11 @@ from tuner.workload.program import Program
 
 _MARGIN_FACTOR, _MARGIN_SECONDS = 1.25, 300
 _TO_PBS_FOLDER = '[ "${PBS_ENVIRONMENT-}" != PBS_BATCH ] || cd "$PBS_O_WORKDIR" || exit'  # PBS starts at home
+# On a login node its srun would queue a job with none of the directives, or its mpiexec would run there.
+_ONLY_IN_A_JOB = (
+    "# Submit it with sbatch, from a folder that the compute nodes share.",
+    '[ -n "${SLURM_JOB_ID-}" ] || { echo "This is a batch job; submit it with: sbatch $0" >&2; exit 2; }',
+)
 
 
 def job_script(job: Job, name: str, config: Config, forecast: float | None, most: float | None) -> str:
@@ -32,12 +37,8 @@ def job_script(job: Job, name: str, config: Config, forecast: float | None, most
         *header,
         comment(f"The production run of {name}, with {describe(config)}."),
         *([comment(why)] if header else []),
-        *(
-            []
-            if machine.is_local
-            else ["# Submit it with sbatch, from a folder that the compute nodes share."]
-        ),
         "# It runs in a new folder below the current one, or in the folder given as its argument.",
+        *([] if machine.is_local else _ONLY_IN_A_JOB),
         *([_TO_PBS_FOLDER] if any(line.startswith("#PBS") for line in header) else []),
         "tune_folder=${1-}",
         "set --",  # or a script that the set-up lines source would take it for its own argument
@@ -87,7 +88,7 @@ def directives(name: str, layout: Layout, machine: Machine, seconds: float | Non
         }
     elif not is_whole:
         flags |= {"ntasks": layout.ranks_times_threads}
-    if not is_whole and machine.threads_per_core > 1:
+    if not is_whole:  # or a node with SMT, of which a machine file need not know, grants half the cores
         flags["threads-per-core"] = layout.smt
     flags |= {"time": seconds and clock(seconds), "partition": machine.partition, "qos": machine.qos}
     flags["account"] = machine.account

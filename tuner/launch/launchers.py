@@ -134,29 +134,28 @@ class Mpich:
 @dataclass(frozen=True)
 class OpenMpi:
     executable: str
+    major_version: int
 
     def launch(self, program: Program, layout: Layout, machine: Machine) -> Launch:
         layout = _bindable(layout, machine)
         env, prefixes = base_env(program, layout, machine), [list[str](), list[str]()]
-        flags = ["--use-hwthread-cpus"] if layout.smt > 1 else []
+        # Version 5 has a qualifier in place of the flag, which its first releases mistranslate.
+        qualifier = ":HWTCPUS" if layout.smt > 1 and self.major_version >= 5 else ""
+        flags = ["--use-hwthread-cpus"] if layout.smt > 1 and not qualifier else []
         mapping = "numa" if layout.distribution == "cyclic" else "slot"
         if layout.nodes > 1:
             mapping = f"ppr:{layout.ranks_per_node}:node"
             flags += [word for name in env for word in ("-x", name)]  # other nodes get only what is named
         if layout.bind == "core" and layout.is_uniform:
-            flags += [
-                "--map-by",
-                f"{mapping}:PE={layout.threads}",
-                "--bind-to",
-                "hwthread" if layout.smt > 1 else "core",
-            ]
+            mapping, binding = f"{mapping}:PE={layout.threads}", "hwthread" if layout.smt > 1 else "core"
         elif layout.bind == "core":  # one mapping serves all groups, so unequal ones are bound by hand
             cpus, inner = cpus_by_rank(layout, machine), layout.groups[0].ranks
             prefixes = [_taskset(cpus[:inner]), _taskset(cpus[inner:])]
-            flags += ["--bind-to", "none"]
+            mapping, binding = "slot", "none"
         else:
-            by_domain = layout.bind != "none" and layout.nodes == 1
-            flags += ["--map-by", layout.bind if by_domain else mapping, "--bind-to", layout.bind]
+            binding = "package" if layout.bind == "socket" and self.major_version >= 5 else layout.bind
+            mapping = binding if binding != "none" and layout.nodes == 1 else mapping
+        flags += ["--map-by", mapping + qualifier, "--bind-to", binding]
         if is_oversubscribed(layout, machine):
             flags += ["--oversubscribe", "--mca", "mpi_yield_when_idle", "1"]
         if os.geteuid() == 0:

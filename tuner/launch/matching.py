@@ -1,6 +1,7 @@
 """Matches a launcher to an MPI library. The wrong one starts N one-rank jobs and still exits 0."""
 
 import os
+import re
 import shlex
 import shutil
 import sys
@@ -91,7 +92,8 @@ def named_launcher(given: str, library: Library | None, search_path: str | None 
 
 def _for_executable(executable: str) -> Launcher:
     if family_of(executable) == "openmpi":
-        return OpenMpi(executable)
+        major = re.search(r"\) (\d+)\.", launcher_version(executable))
+        return OpenMpi(executable, int(major[1]) if major else 5)
     if "HYDRA" in launcher_version(executable):
         return Mpich(executable)
     return Template((executable, "-n", "{ranks}"))

@@ -1,5 +1,6 @@
 """Slurm's launcher. Every count is stated, so that nothing is inherited from the allocation's shape."""
 
+import re
 import shlex
 from dataclasses import dataclass
 
@@ -10,6 +11,7 @@ from tuner.space.layout import Group, Layout
 from tuner.workload.program import Program
 
 HOST_FILE = ".hosts"
+_CRAY = re.compile(r"/cray[/-]|/libmpi_cray")
 _CPU_BIND = {"core": "threads", "numa": "ldoms", "socket": "sockets", "none": "none"}
 
 
@@ -17,7 +19,7 @@ def pmi_plugin(library: Library | None, machine: Machine) -> str | None:
     """What `srun --mpi` must be for the ranks to meet; None leaves it to the site."""
     if machine.mpi != "auto":
         return None if machine.mpi == "default" else machine.mpi
-    if library is None or "cray" in str(library.path):
+    if library is None or _CRAY.search(str(library.path)):
         return None
     return "pmix" if library.family == "openmpi" else "pmi2"
 
@@ -39,7 +41,7 @@ class Srun:
             return Launch([*head, *self._colon_groups(program, layout, machine)], env)
         head += self._common_flags(layout, machine)
         if len(parts) == 1 and layout.is_uniform:
-            flags = _shape(parts[0], self.hosts) + _binding(layout, machine)
+            flags = _shape(parts[0], self.hosts, layout) + _binding(layout, machine)
             if not layout.has_rank_count and layout.bind == "none":
                 # It may start threads of its own, and this flag would confine them all to so many CPUs.
                 flags.remove(f"--cpus-per-task={layout.threads}")
@@ -72,7 +74,7 @@ class Srun:
             counts = [
                 f"{name}={value}" for name, value in thread_env(group.threads, program, machine).items()
             ]
-            words += [":", *self._common_flags(layout, machine), *_shape(group, hosts[: group.nodes])]
+            words += [":", *self._common_flags(layout, machine), *_shape(group, hosts[: group.nodes], layout)]
             # Not in --export, where a variable that is already set would win.
             words += [*_binding(layout, machine), "env", *counts, *program.argv]
             hosts = hosts[group.nodes :]
@@ -90,22 +92,24 @@ class Srun:
         return f"{source} | awk {shlex.quote(script)} > {HOST_FILE}"
 
 
-def _shape(group: Group, hosts: tuple[str, ...]) -> list[str]:
+def _shape(group: Group, hosts: tuple[str, ...], layout: Layout) -> list[str]:
+    """srun ignores --ntasks-per-node unless the ranks divide evenly, and may then fill node by node."""
+    is_even = group.ranks % group.nodes == 0
     return [
         f"--nodes={group.nodes}",
         f"--ntasks={group.ranks}",
-        f"--ntasks-per-node={group.ranks_per_node}",
+        *([f"--ntasks-per-node={group.ranks_per_node}"] if is_even else []),
         f"--cpus-per-task={group.threads}",
         *([f"--nodelist={','.join(hosts)}"] if hosts else []),
+        f"--distribution=block:{layout.distribution}{'' if is_even else ',NoPack'}",
     ]
 
 
 def _binding(layout: Layout, machine: Machine) -> list[str]:
     """Slurm refuses --hint beside --cpu-bind or --threads-per-core."""
-    flags = [f"--distribution=block:{layout.distribution}"]
     if layout.bind == "core" and layout.smt in (1, machine.threads_per_core):
-        return [*flags, "--hint=nomultithread" if layout.smt == 1 else "--hint=multithread"]
-    return [*flags, f"--threads-per-core={layout.smt}", f"--cpu-bind={_CPU_BIND[layout.bind]}"]
+        return ["--hint=nomultithread" if layout.smt == 1 else "--hint=multithread"]
+    return [f"--threads-per-core={layout.smt}", f"--cpu-bind={_CPU_BIND[layout.bind]}"]
 
 
 def _bind(layout: Layout) -> str:

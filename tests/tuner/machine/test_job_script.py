@@ -1,6 +1,8 @@
 import os
+import re
 import subprocess
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
@@ -9,6 +11,8 @@ from tests.support.campaigns import write_campaign
 from tests.support.slurm_answers import answer, plan_on, printing
 from tuner import InputError
 from tuner.execute.script import staging_lines
+from tuner.launch.library import Library
+from tuner.launch.srun import pmi_plugin
 from tuner.store.records import Finish
 from tuner.workload.program import Program
 
@@ -55,6 +59,42 @@ def test_archer2_gives_each_region_a_colon_group(tmp_path):
 def test_a_job_charged_by_the_core_takes_whole_nodes_only_when_it_needs_several(tmp_path, ranks, is_whole):
     flags = directives(job_for(tmp_path, {"base": "cirrus", "sbatch_flags": "--mem=0"}, {"ranks": ranks}))
     assert ("--exclusive" in flags, "--mem=0" in flags) == (is_whole, is_whole)
+    assert ("--threads-per-core=1" in flags) != is_whole
+
+
+def test_a_batch_script_run_on_a_login_node_says_how_to_submit_it_and_does_nothing(tmp_path):
+    (tmp_path / "job.sh").write_text(job_for(tmp_path, "archer2", {"ranks": 2}))
+    done = subprocess.run(["sh", "job.sh", "run"], cwd=tmp_path, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (2, "This is a batch job; submit it with: sbatch job.sh\n")
+    assert not (tmp_path / "run").exists()
+
+
+@pytest.mark.parametrize(
+    ("path", "plugin"),
+    [
+        ("/opt/cray/pe/lib64/libmpi_gnu_91.so.12", None),
+        ("/spack/cray-mpich-8.1/lib/libmpi.so.12", None),
+        ("/home/mccray/venv/lib/libmpi.so.12", "pmi2"),
+    ],
+)
+def test_only_crays_own_library_is_left_to_the_sites_plugin(tmp_path, path, plugin):
+    assert pmi_plugin(Library(Path(path)), plan_on(tmp_path, "archer2").machine) == plugin
+
+
+@pytest.mark.parametrize(
+    ("version", "config", "flags"),
+    [
+        ("(OpenRTE) 4.1.4", {"smt": 2}, "--use-hwthread-cpus --map-by ppr:2:node:PE=1 --bind-to hwthread"),
+        ("(Open MPI) 5.0.1", {"smt": 2}, "--map-by ppr:2:node:PE=1:HWTCPUS --bind-to hwthread"),
+        ("(Open MPI) 4.1.4", {"bind": "socket"}, "--map-by ppr:2:node --bind-to socket"),
+        ("(Open MPI) 5.0.1", {"bind": "socket"}, "--map-by ppr:2:node --bind-to package"),
+    ],
+)
+def test_each_version_of_open_mpi_gets_its_own_words(tmp_path, monkeypatch, version, config, flags):
+    answer(tmp_path, monkeypatch, mpirun=printing(f"mpirun {version}"))
+    machine = {"base": "archer2", "launcher": str(tmp_path / "slurm/mpirun")}
+    line = job_for(tmp_path, machine, {"nodes": 2, "ranks": 4, **config}).splitlines()[-1]
+    assert re.sub(r" -x \w+", "", line).endswith(f"mpirun {flags} -n 4 true")
 
 
 @pytest.mark.parametrize(
@@ -155,6 +195,6 @@ def test_unequal_ranks_in_one_step_take_consecutive_whole_cores(
     )
     machine = {"base": "archer2", "cores_per_node": 8, "two_regions": "one-step"}
     script = job_for(tmp_path, machine, {"inner_ranks": 2, "inner_threads": 2, "sectors": sectors})
-    env = os.environ | {"SLURM_PROCID": str(rank), "SLURM_LOCALID": str(local)}
+    env = os.environ | {"SLURM_JOB_ID": "1", "SLURM_PROCID": str(rank), "SLURM_LOCALID": str(local)}
     subprocess.run(["sh", "-c", script, "job.sh", tmp_path], env=env, check=True)
     assert (tmp_path / "cpus").read_text().strip() == cpus

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from tests.support import BIN
-from tests.support.slurm import require_open_mpi
+from tests.support.slurm import NODES, require_open_mpi
 from tests.support.slurm_campaigns import Tuning
 
 CENSUS = """\
@@ -63,6 +63,14 @@ def test_two_regions_get_their_own_threads_and_packing_in_one_world(cluster, tmp
         assert census(tuning.output(run)) == expected[run.config["inner_ranks"]]
         assert run.nodes == run.charged == run.config["inner_ranks"]
     assert len(tuning.runs) == (2 if form == "one-step" else 1)
+
+
+def test_ranks_that_do_not_divide_among_the_nodes_are_spread_evenly_in_trial_and_job(cluster, tmp_path):
+    workload = {"command": ["printenv", "SLURMD_NODENAME"]}
+    tuning = Tuning(cluster, tmp_path, workload=workload, knobs={"nodes": 3, "ranks": 7})
+    tuning.complete("allocation")
+    for output in (tuning.output(tuning.runs[0]), (tuning.produce() / "job.txt").read_text()):
+        assert sorted(output.splitlines().count(node) for node in NODES) == [0, 2, 2, 3]
 
 
 @pytest.mark.slow
