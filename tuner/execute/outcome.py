@@ -11,10 +11,9 @@ from tuner.launch.world import split_world
 from tuner.machine.model import Machine
 from tuner.measure.reader import STDERR, STDOUT, Reader
 from tuner.measure.text import last_words
-from tuner.store.records import Run, Status
+from tuner.store.records import STEPS_KEPT, Run, Status
 
 _FIRST_TIMEOUT = 3600.0
-_STEPS_KEPT = 500
 
 
 @dataclass(frozen=True)
@@ -110,7 +109,7 @@ def conclude(
         inconclusive=ending.inconclusive,
         seconds=timing.seconds if is_timed else None,
         startup=timing.startup,
-        steps=list(reader.steps[:_STEPS_KEPT]),
+        steps=list(reader.steps[:STEPS_KEPT]),
         step_count=len(reader.steps),
         regions=timing.regions,
         answer=reader.answer,

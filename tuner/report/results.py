@@ -18,6 +18,11 @@ class Results:
     ranking: Ranking
     finish: Finish | None  # None if the driver was killed, or is still going
 
+    @property
+    def job_starter(self) -> str:
+        """The command that starts job.sh."""
+        return "sbatch" if self.finish and "\n#SBATCH " in (self.finish.job_script or "") else "sh"
+
 
 def open_results(folder: Path) -> Results:
     contents = read_log(folder)

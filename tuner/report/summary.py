@@ -7,13 +7,14 @@ from collections import Counter
 
 from tuner.analysis.ranking import Ranking, Standing
 from tuner.report.results import Results
-from tuner.report.words import charge, count, duration
+from tuner.report.words import charge, count, duration, percentage
 from tuner.space.config import describe
 
 _TIES_SHOWN = 2
 _REASONS_SHOWN = 3
 _BETWEEN_SHOWN = 3
 _FASTER = 0.9
+_LONGEST_COMMAND = 400
 
 Row = tuple[str, str]
 
@@ -31,8 +32,9 @@ def summarise(results: Results) -> list[Row]:
     folder = _short(str(results.folder))
     rows.append(("Results", folder))
     if finish and finish.command:
-        rows.append(("Run", f"sh {shlex.quote(os.path.join(folder, 'job.sh'))}"))
-        rows.append(("which runs", finish.command))
+        rows.append(("Run", f"{results.job_starter} {shlex.quote(os.path.join(folder, 'job.sh'))}"))
+        if len(finish.command) <= _LONGEST_COMMAND:
+            rows.append(("which runs", finish.command))
     return rows
 
 
@@ -88,13 +90,18 @@ def _time(ranking: Ranking, winner: Standing) -> str:
 def _saving(results: Results, winner: Standing) -> str:
     baseline = results.ranking.baseline
     if baseline is None:
-        return "unknown: the campaign gives no baseline"
+        is_given = results.settings.baseline is not None
+        return f"unknown: {'the baseline has not been run' if is_given else 'the campaign gives no baseline'}"
     if baseline is winner:
         return "none: the baseline is the best"
     if baseline.status != "ok":
         return f"unknown: the baseline has no time ({baseline.reason})"
     share = 1 - winner.objective / baseline.objective
-    text = f"{share:.0%} of the baseline's {results.settings.objective}"
+    objective = results.settings.objective
+    if share < 0:
+        why = baseline.reason or "was run only once and may have been lucky"
+        return f"none: {percentage(-share)} more {objective} than the baseline, which {why}"
+    text = f"{percentage(share)} of the baseline's {objective}"
     if saving := results.ranking.saving(baseline, winner):
         text += f" (95% interval {saving[1]:.0%} to {saving[2]:.0%})"
     return f"{text}; the baseline {baseline.reason}" if baseline.reason else text

@@ -34,8 +34,8 @@ def decision(results: Results) -> Section:
         *caveats,
     ]
     if finish and finish.command:
-        start = "sbatch" if "\n#SBATCH " in (finish.job_script or "") else "sh"
-        blocks += [Text(f"“{start} job.sh”, in this folder, runs:", "aside"), Text(finish.command, "command")]
+        how = f"“{results.job_starter} job.sh”, in this folder, runs:"
+        blocks += [Text(how, "aside"), Text(finish.command, "command")]
     return Section("decision", "Run this", blocks)
 
 

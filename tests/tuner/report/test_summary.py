@@ -1,0 +1,26 @@
+from dataclasses import replace
+
+import tuner
+from tuner.report.results import open_results
+from tuner.report.summary import summarise
+from tuner.store.records import Finish
+
+
+def results_of(folder, **keys):
+    (folder / "table.csv").write_text("nodes,seconds\n1,100\n2,60\n")
+    campaign = {"workload": {"replay": folder / "table.csv"}, "search": {"strategy": "grid"}, **keys}
+    tuner.run(campaign, out=folder / "out")
+    return open_results(folder / "out")
+
+
+def test_a_dearer_winner_is_not_said_to_save(tmp_path):
+    results = results_of(tmp_path, baseline={"nodes": 1}, production={"steps": 1, "max_walltime": 80})
+    saving = dict(summarise(results))["Saving"]
+    assert saving.startswith("none: 20% more cost than the baseline, which exceeds max_walltime")
+
+
+def test_a_batch_script_is_submitted_and_a_very_long_command_is_left_to_it(tmp_path):
+    finish = Finish(reason="done", command="srun " + "x" * 900, job_script="#!/bin/bash\n#SBATCH -N 1\n")
+    rows = dict(summarise(replace(results_of(tmp_path), finish=finish)))
+    assert rows["Run"].startswith("sbatch ")
+    assert "which runs" not in rows
