@@ -193,7 +193,9 @@ class BatchQueue(Venue):
 def _is_outside(partition: str, nodes: int) -> bool:
     """PartitionNodeLimit can also mean that nodes are down, which passes."""
     with suppress(SlurmError):
-        limits = table("sinfo", "--noheader", "--all", f"--partition={partition}", "--format=%P|%s")
+        # Only --all shows a hidden partition, and sinfo does not take it together with --partition.
+        rows = table("sinfo", "--noheader", "--all", "--format=%R|%s")
+        limits = [row for row in rows if row[0] in partition.split(",")]
         spans = [(row[1].partition("-")[0], row[1].rpartition("-")[2]) for row in limits]
         return bool(spans) and all(
             (low.isdigit() and nodes < int(low)) or (high.isdigit() and nodes > int(high))
