@@ -1,5 +1,6 @@
 """One rank's passes and transposes for one set of plane waves, and the order in which they run."""
 
+import functools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -19,6 +20,8 @@ from kernels.timing import timer
 _SHARED_CACHE_BYTES, _OWN_CACHE_BYTES = 8 << 20, 1 << 20
 # But the potential is read once a batch, which makes a few bands worth their room on any grid.
 _FEWEST_BANDS, _MOST_BANDS = 4, 16
+# A piece of a thread's work must be long beside the call that starts it.
+_LINES_IN_A_PIECE, _MOST_PIECES = 512, 32
 
 
 class Batch(NamedTuple):
@@ -126,7 +129,8 @@ class Plan:
         team, tiles = self._space.team, stage.near.tiles
         with timer.section(stage.name, level=2):
             stage.kernel.prepare(sweep.action)
-            team.run(lambda member: stage.kernel.run(sweep, member, team.share(tiles, member)))
+            pieces = min(_MOST_PIECES, sweep.lines * sweep.bands // (team.size * _LINES_IN_A_PIECE))
+            team.divide(tiles, pieces, functools.partial(stage.kernel.run, sweep))
 
     def _pencils(self, layout: Layout, centred: np.ndarray, axis: Axis) -> tuple[np.ndarray, _Stage]:
         """The plane waves of this rank, in order of pencil and then x, and the first stage."""

@@ -46,7 +46,7 @@ def measure(arguments):
             seconds, share = timer.elapsed(), timer.communication_share()
             everyone = world.Ibarrier()
             while not everyone.Test():
-                time.sleep(0.005)
+                time.sleep(0.05)  # each waking takes a core from one of the two threads
             copies = ranks // comm.size
             times[name].append(world.allreduce(seconds, MPI.MAX) / arguments.bands / copies)
             shares[name].append(share)
@@ -66,7 +66,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--grid", type=int, default=128)
     parser.add_argument("--bands", type=int, default=16)
-    parser.add_argument("--rounds", type=int, default=15)
+    parser.add_argument("--rounds", type=int, default=25)
     parser.add_argument("--launched", action="store_true", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if arguments.launched:

@@ -1,3 +1,4 @@
+import os
 import threading
 
 import pytest
@@ -24,3 +25,27 @@ def test_an_error_reaches_the_caller_and_the_team_goes_on(failing):
         team.run(lambda member: 1 / (member - failing))
     team.run(done.append)
     assert sorted(done) == [0, 1, 2]
+
+
+@pytest.mark.parametrize(("count", "pieces"), [(0, 4), (1, 4), (50, 0), (50, 4), (50, 99)])
+def test_divided_work_is_done_once_and_the_caller_gets_its_cpus_back(count, pieces):
+    done, before = [], os.sched_getaffinity(0)
+    for size in (1, 2, 3):
+        team_of(size).divide(count, pieces, lambda member, items: done.extend(items))
+    assert sorted(done) == sorted(3 * list(range(count)))
+    assert os.sched_getaffinity(0) == before
+
+
+def test_a_member_that_is_held_up_is_relieved_from_the_end_of_its_share():
+    taken, relieved = [], threading.Event()
+
+    def work(member, items):
+        if member == 1:
+            assert relieved.wait(60)
+        else:
+            taken.extend(items)
+            if 5 in items:
+                relieved.set()
+
+    team_of(2).divide(8, 4, work)
+    assert taken[:7] == [0, 1, 2, 3, 7, 6, 5]
