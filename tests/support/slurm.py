@@ -167,7 +167,7 @@ class Cluster:
 def finish(process, status=0):
     """What a spawned command printed, once it has ended as expected."""
     try:
-        output = process.communicate(timeout=600)[0]
+        output = process.communicate(timeout=240)[0]
     finally:
         process.kill()
     assert "Traceback" not in output, output
