@@ -103,7 +103,8 @@ def _saving(results: Results, winner: Standing) -> str:
         return f"none: {percentage(-share)} more {objective} than the baseline, which {why}"
     text = f"{percentage(share)} of the baseline's {objective}"
     if saving := results.ranking.saving(baseline, winner):
-        text += f" (95% interval {saving[1]:.0%} to {saving[2]:.0%})"
+        doubt = ", within the noise" if saving[1] <= 0 else ""
+        text += f"{doubt} (95% interval {saving[1]:.0%} to {saving[2]:.0%})"
     return f"{text}; the baseline {baseline.reason}" if baseline.reason else text
 
 

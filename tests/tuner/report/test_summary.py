@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import tuner
+from tests.tuner.report.made import made, run
 from tuner.report.results import open_results
 from tuner.report.summary import summarise
 from tuner.store.records import Finish
@@ -17,6 +18,12 @@ def test_a_dearer_winner_is_not_said_to_save(tmp_path):
     results = results_of(tmp_path, baseline={"nodes": 1}, production={"steps": 1, "max_walltime": 80})
     saving = dict(summarise(results))["Saving"]
     assert saving.startswith("none: 20% more cost than the baseline, which exceeds max_walltime")
+
+
+def test_a_saving_that_noise_could_explain_says_so(tmp_path):
+    runs = [run({"x": x}, seconds) for x, seconds in ((1, 10), (1, 14), (1, 12), (2, 9), (2, 13), (2, 11))]
+    saving = dict(summarise(made(tmp_path, runs, baseline={"x": 1})))["Saving"]
+    assert saving.startswith("8% of the baseline's cost, within the noise (95% interval -")
 
 
 def test_a_batch_script_is_submitted_and_a_very_long_command_is_left_to_it(tmp_path):
