@@ -93,7 +93,3 @@ def select(name: str) -> None:
             os.environ.pop(variable, None)
         else:
             os.environ[variable] = value
-
-
-def selected() -> str:
-    return _selected
