@@ -10,5 +10,5 @@ knobs:
   ranks: [1, 2]
   skin: [0.05, 0.3, 0.6, 1.5]
 baseline: {ranks: 1, skin: 0.3}
-production: {steps: 1000}   # times the trial's 200 steps
+production: {steps: 1000}   # a thousand runs like this one, of which job.sh makes one
 search: {strategy: grid, repeats: 2}
