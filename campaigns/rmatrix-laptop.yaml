@@ -2,5 +2,5 @@
 workload:
   solver: rmatrix
   input: inputs/rmatrix-hydrogen.yaml
-production: {steps: 10000}
-budget: {runs: 16, time: 3m}
+production: {steps: 145000}   # time steps: a thousand pulses like this one
+budget: {runs: 24, time: 3m}

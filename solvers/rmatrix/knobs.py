@@ -165,8 +165,9 @@ def _default_space(problem: Problem) -> dict[str, Sequence[Value]]:
                 pes for pes in (1, 2, 3, 4, 6, 8) if pes * sectors < cores and pes <= size.channels
             ],
             "balance": KNOBS["balance"].choices,
+            "exchange": KNOBS["exchange"].choices,
         }
-    space |= {name: KNOBS[name].choices for name in ("matvec", "exchange")}
+    space["matvec"] = KNOBS["matvec"].choices
     if problem.is_local:
         space["memory"] = memory.available()
     fixed = {name.replace("-", "_") for name in problem.options}

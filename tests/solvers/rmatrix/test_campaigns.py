@@ -49,6 +49,12 @@ def test_the_default_space_starts_from_a_layout_that_runs(tmp_path, cores):
     assert DECLARATION.why_infeasible(first | {"nodes": 1}, problem) is None
 
 
+@pytest.mark.parametrize(("cores", "is_tried"), [(2, False), (8, True)])
+def test_the_exchange_is_tried_only_where_the_outer_region_is_divided(tmp_path, cores, is_tried):
+    problem = Problem(input=write(tmp_path, HYDROGEN), cores_per_node=cores)
+    assert ("exchange" in DECLARATION.default_space(problem)) is is_tried
+
+
 @pytest.mark.parametrize(
     ("knobs", "reason"),
     [
