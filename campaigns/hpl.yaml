@@ -17,5 +17,5 @@ constraints: ['p * q == ranks']
 baseline: {ranks: 1, p: 1, nb: 32}
 production:
   options: {n: 4000}
-  steps: 64   # the work grows as n³
+  steps: 64   # HPL's work grows as n³; the other tests that hpcc runs are not forecast
 search: {strategy: grid, repeats: 1}

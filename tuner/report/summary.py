@@ -70,7 +70,7 @@ def _front(results: Results, winner: Standing) -> list[Row]:
     rough = [each.rough for each in results.ranking.standings if each.rough and each.rough.is_eligible]
     quickest = min(rough, key=_walltime, default=None)
     if quickest and _walltime(quickest) < _FASTER * _walltime(front[-1]):
-        rows.append(("Faster", f"{entry(quickest)} (from its first steps; its answer is unchecked)"))
+        rows.append(("Maybe faster", f"{entry(quickest)} (from its first steps; its answer is unchecked)"))
     return rows
 
 
