@@ -43,6 +43,7 @@ class Plan:
             held=backend.held,
             slots=self.machine.max_jobs if is_queued else 1,
             grace=0.0 if spec.workload.replay else _LOCAL_GRACE if self.machine.is_local else _CLUSTER_GRACE,
+            warmup=spec.workload.warmup,
             earlier=self.earlier,
         )
 

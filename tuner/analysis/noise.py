@@ -1,5 +1,6 @@
 """How far one run's time strays from the truth, judged from the configurations that were rerun."""
 
+import copy
 import math
 from collections.abc import Iterable, Sequence
 from statistics import fmean, median
@@ -55,6 +56,11 @@ class Noise:
     def of_tie(self, repeats: int, winner_repeats: int) -> float:
         """The gap that noise may explain. It is wider, as the winner was picked for its good time."""
         return self.of_ratio(repeats, winner_repeats) + math.sqrt(self._variance(winner_repeats))
+
+    def without_outliers(self) -> "Noise":
+        usual = copy.copy(self)
+        usual.scatter = self._core
+        return usual
 
     def _variance(self, repeats: int) -> float:
         return self.scatter**2 / repeats if repeats < 3 else _MEDIAN_VARIANCE * self._core**2 / repeats

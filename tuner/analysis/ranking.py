@@ -126,8 +126,13 @@ class Ranking:
 
     @property
     def ties(self) -> list[Standing]:
-        """Those that the runs cannot tell from the winner."""
-        return [each for each in self.eligible[1:] if self._is_tie(each, self.eligible[0])]
+        """Those that the runs cannot tell from the winner. One's outlier makes no tie of all the others."""
+        noise = self.noise.without_outliers()
+        return [
+            each
+            for each in self.eligible[1:]
+            if each.objective * _benefit_of_doubt(each) <= _tie_limit(noise, each, self.eligible[0])
+        ]
 
     def interval(self, standing: Standing) -> tuple[float, float] | None:
         """For its seconds; None until something has been rerun."""
@@ -144,16 +149,24 @@ class Ranking:
         factor = _factor(self.noise.of_ratio(old.repeats, new.repeats))
         return 1 - ratio, 1 - ratio * factor, 1 - ratio / factor
 
-    def _is_tie(self, worse: Standing, better: Standing) -> bool:
-        reach = self.noise.of_tie(worse.repeats, better.repeats) if self.noise.freedom else 0.0
-        return worse.objective <= better.objective * _factor(reach)
-
     def _prefer_the_proven(self) -> None:
         """The best of many single runs is a lucky one, so it must beat those that were rerun beyond doubt."""
         standings = self.standings
         place = next((place for place, each in enumerate(standings) if each.repeats > 1), 0)
-        if place and standings[place].is_eligible and self._is_tie(standings[place], standings[0]):
+        if not place or not (proven := standings[place]).is_eligible:
+            return
+        if proven.objective <= _tie_limit(self.noise, proven, standings[0]):
             standings.insert(0, standings.pop(place))
+
+
+def _tie_limit(noise: Noise, worse: Standing, better: Standing) -> float:
+    return better.objective * _factor(noise.of_tie(worse.repeats, better.repeats) if noise.freedom else 0.0)
+
+
+def _benefit_of_doubt(standing: Standing) -> float:
+    """A median of two is dragged by an outlier, and outliers are slow, so the quicker run counts."""
+    times = [run.seconds for run in standing.runs if run.status == "ok" and run.seconds]
+    return min(times) / median(times) if len(times) == 2 else 1.0
 
 
 def _merit(standing: Standing) -> tuple[bool, bool, float, float]:

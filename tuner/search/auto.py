@@ -201,11 +201,7 @@ class Auto(Strategy):
         best = int(np.argmax(np.where(is_affordable, gain / (seconds * placed.charged), -np.inf)))
         share = 1 - math.exp(-max(gain[best], 0.0))
         may_stop = len(observations) >= _FEWEST_RUNS and turn == "model"
-        if may_stop and (
-            reason := why_enough(
-                knowledge, self.space.survey.feasible, share, seconds[best], placed.charged[best]
-            )
-        ):
+        if may_stop and (reason := why_enough(self.context, share, seconds[best], placed.charged[best])):
             raise Finished(reason)
         return Proposal(
             placed.configs[best],

@@ -31,6 +31,7 @@ class Budget:
         """`held` is billed all the time, whatever runs. Otherwise up to `slots` runs are billed at once."""
         self._spec, self._history, self._space = spec, history, space
         self._reruns, self._held, self._slots = reruns, held, slots
+        self.is_stated = spec != BudgetSpec()
         self._rerun: tuple[float, float] | None = None
         self._is_rerun_owed = False
 

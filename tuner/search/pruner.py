@@ -20,6 +20,7 @@ KNOWN = "its steady time is known well enough"
 _STEP_MARGIN = 1.1
 _FEWEST_STEPS, _AMPLE_STEPS, _SHARE_OF_STEPS = 3, 12, 0.2
 _STILL_WARMING = 0.8  # a step this much shorter than the one before
+_FALLS_TO_COME = 4  # a gentle fall is taken to go on for this many steps
 _FEWEST_TO_KNOW, _PRECISION = 6, 0.02
 # A run that is this far through is worth finishing, for its answer; the more so if it leads.
 _WORTH_FINISHING, _WORTH_FINISHING_A_LEADER = 0.5, 0.25
@@ -36,9 +37,9 @@ class Bar:
 
 
 class Pruner(BasePruner):
-    def __init__(self, knowledge: Knowledge, grace: float) -> None:
-        """`grace` is the seconds by which the launch of any run may be late."""
-        self._knowledge, self._grace = knowledge, grace
+    def __init__(self, knowledge: Knowledge, grace: float, warmup: int | None = None) -> None:
+        """`grace` is the seconds by which the launch of any run may be late; `warmup` is the campaign's."""
+        self._knowledge, self._grace, self._stated_warmup = knowledge, grace, warmup
         self._watched: tuple[Progress, float] = (Progress(0.0, []), math.inf)
         self._reason: str | None = None
 
@@ -97,7 +98,7 @@ class Pruner(BasePruner):
         steps, model = progress.steps, self._model_run()
         if model is None or not model.seconds or not self._knowledge.history.is_answer_settled:
             return None
-        warmup = count_warmup(model.steps)
+        warmup = self._warmup()
         fewest = max(_FEWEST_STEPS, warmup + 2, min(_SHARE_OF_STEPS * model.step_count, _AMPLE_STEPS))
         if len(steps) < fewest or len(steps) >= model.step_count - 1:
             return None
@@ -107,28 +108,44 @@ class Pruner(BasePruner):
         usual += [1.0] * (len(steps) - len(usual))
         levelled = [step / max(share, 1.0) for step, share in zip(steps, usual, strict=True)][warmup:]
         later = levelled[len(levelled) // 2 :] if len(levelled) > 3 else levelled
-        if levelled[-1] < _STILL_WARMING * levelled[-2] and levelled[-1] == min(levelled):
+        if _is_still_warming(levelled, _STEP_MARGIN * to_beat):
             return None
         if sorted(later)[len(later) // 4] > _STEP_MARGIN * to_beat:
             return CANNOT_WIN
         return KNOWN if self._is_known(progress, model, warmup, to_beat) else None
 
     def _is_known(self, progress: Progress, model: Run, warmup: int, to_beat: float) -> bool:
-        steady: Sequence[float] = progress.steps[count_warmup(progress.steps) :]
+        steady: Sequence[float] = progress.steps[max(count_warmup(progress.steps), warmup) :]
         if len(steady) < _FEWEST_TO_KNOW or not (mean := fmean(steady)) or not model.seconds:
             return False
         remaining = (model.step_count - len(progress.steps)) * mean
         most = _WORTH_FINISHING_A_LEADER if mean < to_beat else _WORTH_FINISHING
         # As many steps must have been enough to tell the completed run's time.
-        foretold = steady_time(model.steps[warmup : len(progress.steps)]) / model.seconds
+        alike = model.steps[warmup : len(progress.steps)]  # none, if the log keeps only its warm-up
+        foretold = steady_time(alike) / model.seconds if alike else math.inf
         return (
             progress.elapsed < most * (progress.elapsed + remaining)
             and abs(foretold - 1) < _PRECISION
             and 2 * stdev(steady) / math.sqrt(len(steady)) < _PRECISION * mean
         )
 
+    def _warmup(self) -> int:
+        """As stated, or else the longest of any completed run: the leader's may be unusually short."""
+        if self._stated_warmup is not None:
+            return self._stated_warmup
+        runs = self._knowledge.history.runs
+        return max(count_warmup(run.steps) for run in runs if run.status == "ok" and run.steps)
+
     def _model_run(self) -> Run | None:
         """The best completed run, which shows how long a trial is and how its steps differ."""
         completed = [each for each in self._knowledge.standings.values() if each.status == "ok"]
         best = min(completed, key=lambda each: each.objective, default=None)
         return next((run for run in best.runs if run.status == "ok" and run.steps), None) if best else None
+
+
+def _is_still_warming(steps: Sequence[float], to_beat: float) -> bool:
+    """Whether the steps are falling steeply, or gently towards a time that could win."""
+    before, last = steps[-2:]
+    if last > min(steps):
+        return False
+    return last < _STILL_WARMING * before or last - _FALLS_TO_COME * (before - last) < to_beat < before

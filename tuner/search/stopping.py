@@ -2,9 +2,13 @@
 
 from tuner.report.words import charge, count, duration
 from tuner.search.knowledge import Knowledge
+from tuner.search.sampler import Context
 
 _GAIN = 0.02  # a smaller improvement does not restart the wait for one
 _MOST_PATIENCE = 100
+# Whoever states a budget is ready to spend it, so this share of the space must first be tried in vain.
+_SHARE_IF_FUNDED, _MOST_IF_FUNDED = 0.1, 300
+_FAILURE_WEIGHT = 0.25  # a run that fails costs little, and says little of what is left to gain
 # With no production run to weigh it against, a trial must promise this gain for the price of the leader's.
 _WORTHWHILE = 0.01
 _USUAL_GAIN = 0.05
@@ -23,18 +27,20 @@ def runs_since_gain(knowledge: Knowledge) -> int:
     return since
 
 
-def why_enough(
-    knowledge: Knowledge, feasible: int, gain: float, seconds: float, charged: float
-) -> str | None:
+def why_enough(context: Context, gain: float, seconds: float, charged: float) -> str | None:
     """The best next trial takes `seconds` on `charged`, and is expected to save the share `gain`."""
-    settings, leader, since = knowledge.settings, knowledge.leader, runs_since_gain(knowledge)
+    knowledge, feasible = context.knowledge, context.space.survey.feasible
+    settings, leader, tried = knowledge.settings, knowledge.leader, runs_since_gain(knowledge)
+    latest = list(knowledge.standings.values())[len(knowledge.standings) - tried :]
+    since = sum(_FAILURE_WEIGHT if each.status == "failed" else 1 for each in latest)
+    is_early = context.budget.is_stated and since < min(_SHARE_IF_FUNDED * feasible, _MOST_IF_FUNDED)
     patience = min(max(0.6 * feasible**0.6, 4), _MOST_PATIENCE)
-    dried_up = f"gains have dried up: none above {_GAIN:.0%} in the last {count(since, 'configuration')}"
+    dried_up = f"gains have dried up: none above {_GAIN:.0%} in the last {count(tried, 'configuration')}"
     if leader is None or leader.forecast is None:
         return None
     if not leader.is_eligible:
         hopeless = since >= patience or (since >= patience / 4 and gain < _WORTHWHILE / 4)
-        return "no untried configuration is likely to meet the limits" if hopeless else None
+        return "no untried configuration is likely to meet the limits" if hopeless and not is_early else None
     is_timed = settings.objective == "time"
     price = seconds if is_timed else seconds * charged / 3600
     own = leader.runs[-1]
@@ -44,8 +50,8 @@ def why_enough(
         is_dry = since >= patience or (
             since >= max(patience / 2, patience - 30) and gain < _WORTHWHILE * relative_price / 4
         )
-        return dried_up if is_dry else None
-    if since >= 4 * patience:
+        return dried_up if is_dry and not is_early else None
+    if since >= 4 * patience and not is_early:
         return dried_up
     if since < patience and relative_price < 2:
         # The model is surest of itself where it knows least, so the record of recent gains sets a floor.

@@ -61,6 +61,7 @@ class Search:
         held: float = 0.0,
         slots: int = 1,
         grace: float = 0.0,
+        warmup: int | None = None,
         earlier: History | None = None,
     ) -> None:
         self.history = history
@@ -86,7 +87,7 @@ class Search:
             earlier=earlier,
             earlier_leaders=leaders_of(earlier, space, defaults or {}) if earlier else [],
         )
-        self._strategy, self._pruner = strategy(self._context), Pruner(self._knowledge, grace)
+        self._strategy, self._pruner = strategy(self._context), Pruner(self._knowledge, grace, warmup)
         self._distributions = distributions(space)
         self._trials: dict[int, Trial] = {}
         self._study: optuna.Study | None = None

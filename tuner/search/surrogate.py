@@ -32,7 +32,7 @@ class Prediction:
             for field in ("value", "variance", "is_bound")
         )
         self._law = None
-        if np.ptp(surrogate.every_size, axis=0).any():
+        if surrogate.has_sizes:
             busy = np.array([each.busy or (math.nan, math.nan) for each in observations])
             self._law = ScalingLaw(
                 surrogate.every_size, Timings(placed.sizes, values, variances, is_bound, busy)
@@ -79,6 +79,7 @@ class Surrogate:
         """`sample` spans the space's sizes."""
         self.geometry = geometry
         self.every_size = np.array([sample.sizes.min(axis=0), sample.sizes.max(axis=0)])
+        self.has_sizes = bool(np.ptp(self.every_size, axis=0).any())
         self.kernel = Kernel(geometry.axes, _LEFT_BY_REGIONS if geometry.has_regions else 1.0)
         self._trending = [axis.is_ordered and not axis.is_size for axis in geometry.axes]
         self._fitted: tuple[list[Observation], np.ndarray] = ([], self.kernel.prior)
@@ -115,12 +116,10 @@ class Surrogate:
         *,
         doubts: bool = False,
     ) -> Prediction:
+        if self.has_sizes:  # there a failure is a hole or a lack of memory, and no sign of slowness
+            observations = [each for each in observations if not each.has_failed] or observations
         # Hyperparameters come from a prefix that grows in strides, so they are seldom refitted and yet
         # depend on nothing but the log.
-        if (
-            self.geometry.has_regions
-        ):  # there a failure is a hole or a lack of memory, and no sign of slowness
-            observations = [each for each in observations if not each.has_failed] or observations
         count = len(observations)
         stride = math.ceil(_REFIT_GROWTH ** math.floor(math.log(count, _REFIT_GROWTH)))
         prefix = _most_telling(observations[:stride], _MOST_FITTED)

@@ -79,6 +79,11 @@ def test_an_outlier_neither_moves_the_time_nor_makes_a_tie_of_a_clear_loser():
     assert ranking.ties == []
 
 
+def test_an_outlier_makes_no_tie_of_a_slow_single_run_and_does_not_undo_a_true_one():
+    times = {1: (10, 10.1, 9.9, 10), 2: (10.1, 10, 9.9, 20), 3: (13,), 4: (10.05, 16)}
+    assert names(ranking_of(*((x, time) for x in times for time in times[x])).ties) == [2, 4]
+
+
 def test_there_is_no_interval_until_something_is_rerun():
     ranking = ranking_of((1, 1), (2, 2))
     assert ranking.interval(ranking.winner) is None
@@ -89,4 +94,4 @@ def test_with_noise_drift_and_outliers_intervals_cover_and_equals_tie():
     winners, everyone, equal, slower = (sum(map(sum, each)) / sum(map(len, each)) for each in columns)
     assert min(winners, everyone) >= 0.9
     assert equal > 0.85
-    assert slower < 0.2
+    assert slower < 0.14

@@ -52,12 +52,27 @@ def test_a_run_that_cannot_win_is_stopped_and_charged_only_what_it_took():
         stepping([0.8] * 20, startup=500),
         stepping([90] + [0.8] * 19),
         stepping([9, 6, 4, 2.5, 1.5] + [0.8] * 15),
+        stepping([0.8 + 2 * 0.7**step for step in range(20)]),
         stepping([0.5, 2, 2, 0.3, 0.3] * 4),
     ],
-    ids=["start-up", "first step", "long warm-up", "dear steps"],
+    ids=["start-up", "first step", "long warm-up", "gentle warm-up", "dear steps"],
 )
 def test_a_winner_that_begins_slowly_is_not_stopped(best):
     assert sweep(stepping([1.2] * 20), best, production_steps=10_000)[1] == 1
+
+
+def test_a_level_warm_up_is_waited_for_once_any_completed_run_has_shown_one():
+    warming = [stepping([3 * usual] * 6 + [usual] * 14) for usual in (1.5, 0.8)]
+    assert sweep(warming[0], stepping([1.2] * 20), warming[1])[1] == 2
+
+
+def test_a_stated_warm_up_is_waited_for(tmp_path):
+    rows = [
+        {"x": x, "seconds": steps[-1], "step_seconds": " ".join(map(str, steps))}
+        for x, steps in enumerate([[1.2] * 20, [3] * 12 + [0.8] * 8])
+    ]
+    workload = {"replay": write_table(tmp_path / "table.csv", rows), "warmup": 12}
+    assert tuner.run({"workload": workload}, out=tmp_path / "out").recommendation.knobs == {"x": 1}
 
 
 def test_steady_steps_are_not_mistaken_for_slow_beside_a_leader_whose_steps_differ():
@@ -126,6 +141,22 @@ def test_where_nothing_meets_the_limit_it_says_so_and_finds_the_nearest():
 def test_it_moves_up_from_node_counts_on_which_the_problem_does_not_fit():
     search = Formula(SCALING, lambda config: scaling(config) if config["nodes"] >= 8 else None).play()
     assert winner_of(search)["nodes"] == 8
+
+
+def test_layouts_that_lack_memory_on_few_nodes_are_still_tried_on_more():
+    def seconds(config):
+        nodes, threads = config["nodes"], config["threads"]
+        return (1000 / nodes + 2) * (1 + 0.05 * threads) if nodes >= 8 or nodes * threads >= 16 else None
+
+    formula = Formula({"nodes": [1, 2, 4, 8, 16, 32, 64], "threads": [1, 2, 4, 8]}, seconds)
+    assert [winner_of(formula.play(seed)) for seed in range(6)] == [{"nodes": 8, "threads": 1}] * 6
+
+
+def test_a_stated_budget_makes_it_try_a_tenth_of_the_space_before_it_gives_up():
+    formula = Formula({name: range(8) for name in "abc"}, lambda config: 1.0)
+    unfunded, funded = (formula.play(budget=budget) for budget in (None, {"runs": 400}))
+    assert len(unfunded.history.by_config) < 8**3 / 10 < len(funded.history.by_config) < 8**3 / 8
+    assert funded.reason.startswith("gains have dried up")
 
 
 def test_it_gives_up_on_a_program_that_never_runs():
