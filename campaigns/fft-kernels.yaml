@@ -8,5 +8,5 @@ knobs:
   isa: [baseline, avx, avx2, avx512]     # those that this CPU lacks are ruled out
   memory: [main, huge, hbm, staged]      # likewise; --dry-run says why
 baseline: {ranks: 1, copy: loop, isa: baseline, memory: main}
-production: {steps: 100000}
+production: {steps: 100000, options: {steps: 100000}}   # the forecast, and job.sh
 budget: {runs: 40}

@@ -19,5 +19,5 @@ constraints:
 baseline:
   {nodes: 8, ranks_per_node: 128, threads: 1, smt: 1, grid_shape: global, placement: sequential,
    balance: round_robin, exchange: blocking, batch: 1}
-production: {steps: 100000}
+production: {steps: 100000, options: {steps: 100000}}   # the forecast, and job.sh
 budget: {runs: 60, cost: 3}
