@@ -19,15 +19,15 @@ lint: $(INSTALLED)
 	$(BIN)/mypy
 
 # A saved run is a folder with one JSON file for each round. Later runs go inside it, and make its trend.
-ROUNDS ?= 5
+ROUNDS ?= 8
 BENCHMARKS ?= tests/benchmarks
 BASELINE ?= $(lastword $(sort $(wildcard .benchmarks/saved/*)))
 NOW := $(shell date -u +%Y%m%d-%H%M%S)
 PARTIAL := .benchmarks/partial-$(NOW)
 measure = mkdir -p $(1) && for round in $$(seq $(ROUNDS)); do \
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest $(BENCHMARKS) -q -m "not slow" --benchmark-enable \
-	--benchmark-only --benchmark-quiet --benchmark-max-time=0.25 --benchmark-min-rounds=3 \
-	--benchmark-json=$(1)/$(2)-$$round.json || exit; done
+	--benchmark-only --benchmark-quiet --benchmark-max-time=0.1 --benchmark-min-time=0.0005 \
+	--benchmark-min-rounds=3 --benchmark-json=$(1)/$(2)-$$round.json || exit; done
 
 bench: $(INSTALLED)
 	@$(call measure,$(PARTIAL),round)

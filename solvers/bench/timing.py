@@ -1,14 +1,16 @@
-"""Times a call by its floor: on a shared machine the fastest samples repeat, and the typical ones do not."""
+"""Times a call by its fastest samples, which nothing interrupted, in turn with a gauge of the load."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from statistics import fmean
 from time import perf_counter
 
+import numpy as np
+
 _SAMPLE_SECONDS = 5e-4  # long against the clock, and short against the gaps between disturbances
 _MIN_SAMPLES = 3
-_CALIBRATION_LOOPS = 6000
 
 
 @dataclass(frozen=True)
@@ -28,14 +30,32 @@ def floor_of(samples: Sequence[float]) -> float:
     return fmean(sorted(samples)[: math.isqrt(len(samples))])
 
 
+@functools.cache
+def _fixed_work() -> Callable[[], None]:
+    """Three kinds in about equal parts, for a neighbour on the core slows each kind by another amount.
+
+    None reaches beyond the core's own caches: the time of a copy varies by itself, and would only add noise.
+    """
+    left, right, product = np.ones((3, 48, 48))  # too small for BLAS to start threads
+    lines, spectra = np.ones((2, 16, 256), complex)
+
+    def work() -> None:
+        sum(number * number for number in range(600))
+        for _ in range(4):
+            np.matmul(left, right, product)
+        np.fft.fft(lines, out=spectra)
+
+    return work
+
+
 def calibration_sample() -> float:
-    """Fixed work, which no change to the project alters. An interpreter's loop feels a shared core keenly."""
-    started = perf_counter()
-    sum(number * number for number in range(_CALIBRATION_LOOPS))
-    return perf_counter() - started
+    """The time of fixed work, which no change to the project alters."""
+    work = _fixed_work()
+    work()  # or it would depend on what the benchmark left in the caches
+    return _time(work, 1)
 
 
-def calibrate(samples: int = 60) -> float:
+def calibrate(samples: int = 100) -> float:
     return floor_of([calibration_sample() for _ in range(samples)])
 
 
@@ -49,7 +69,7 @@ def measure(
     call()
     once = min(_time(call, 1) for _ in range(2))
     calls = agree(math.ceil(_SAMPLE_SECONDS / once))
-    count = agree(max(_MIN_SAMPLES, int(seconds / (calls * once + calibration_sample()))))
+    count = agree(max(_MIN_SAMPLES, int(seconds / (calls * once + 2 * calibration_sample()))))
     samples, calibrations = [], []
     for _ in range(count):
         samples.append(_time(call, calls))

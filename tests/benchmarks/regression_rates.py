@@ -1,9 +1,9 @@
 """How often `tune compare` catches a 20% slowdown, and how often it cries wolf, on real timings.
 
 Thirty runs of six real kernels are each checked against a baseline of their own. In ten of them one kernel
-is called six times for every five. All the baselines are taken first, and the five rounds of a run
+is called six times for every five. All the baselines are taken first, and the eight rounds of a run
 are spread over time, as in `make bench`. As in `make bench-compare`, a run in which anything looks
-slower gets five more rounds.
+slower gets eight more rounds.
 """
 
 import argparse
@@ -20,7 +20,7 @@ from tuner.compare.regression import DEFAULT_THRESHOLD, judge
 
 KERNELS = ("memcpy", "runs", "vector", "dgemm", "codelets", "fftw")
 CALLS, SLOWED_CALLS = 5, 6
-ROUNDS = 5
+ROUNDS = 8
 SLOWED = [KERNELS[number // 3 % len(KERNELS)] if number % 3 == 0 else None for number in range(30)]
 
 
@@ -43,7 +43,7 @@ def alarms_of(saved, look):
 
 
 def take_look(calls, slowed, seconds):
-    """Five rounds for every try, the tries taking turns."""
+    """Eight rounds for every try, the tries taking turns."""
     tries = [defaultdict(list) for _ in slowed]
     allowance = seconds / (ROUNDS * len(slowed) * len(calls))
     for _ in range(ROUNDS):
@@ -78,7 +78,7 @@ def kernels():
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=float, default=40, help="for each of the three looks")
+    parser.add_argument("--seconds", type=float, default=50, help="for each of the three looks")
     seconds, started, calls = parser.parse_args().seconds, time.monotonic(), kernels()
     with threadpool_limits(1):
         baselines = take_look(calls, [None] * len(SLOWED), seconds)
@@ -89,7 +89,7 @@ def main():
         outcomes["20% slower" if slow else "unchanged"].append(
             [slow in each if slow else bool(each) for each in alarms]
         )
-    print("| Runs | Tries | Alarms after five rounds | Alarms in the end | Target |")
+    print("| Runs | Tries | Alarms after eight rounds | Alarms in the end | Target |")
     print("|---|---:|---:|---:|---|")
     for kind, target in (("20% slower", "at least 9"), ("unchanged", "at most 1")):
         first, last = map(sum, zip(*outcomes[kind], strict=True))

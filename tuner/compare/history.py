@@ -7,7 +7,7 @@ import pandas as pd
 
 from solvers.common.errors import InputError
 from tuner.compare.model import Result, Source
-from tuner.compare.regression import BUSY, Change, floor, judge
+from tuner.compare.regression import BUSY, Change, judge
 from tuner.report.html.blocks import Block, Cell, Facts, Section, Table, Text
 from tuner.report.html.chart import COLOURS, Axis, Chart, Point, Series
 from tuner.report.words import count, duration, figure, listed, sentence
@@ -55,7 +55,7 @@ class Verdict:
         if change.after is None:
             return f"{change.name}: no longer runs"
         values = f"from {self.value(change.before)} to {self.value(change.after)}"
-        allowance = f", allowing {change.machine:.0%} for the machine" if change.machine >= 0.005 else ""
+        allowance = f", allowing for the machine's {change.machine:+.0%}" * (abs(change.machine) >= 0.005)
         return f"{change.name}: {change.slowdown:.0%} slower, {values}{allowance}"
 
 
@@ -177,13 +177,14 @@ def _trend(verdict: Verdict) -> Chart:
     sources = [{each.name: each for each in source.results} for source in (verdict.baseline, *verdict.later)]
     few, series = len(verdict.changes) <= len(COLOURS), []
     for place, change in enumerate(verdict.changes):
-        floors = [
-            (x, floor(each[change.name]))
+        saved = sources[0][change.name]
+        times = [
+            (x, time)
             for x, each in enumerate(sources)
-            if change.name in each and each[change.name].rounds
+            if change.name in each and (time := judge([(saved, each[change.name])])[0].after)
         ]
         points = [
-            Point(x, value / change.before, f"{change.name}: {verdict.value(value)}") for x, value in floors
+            Point(x, time / change.before, f"{change.name}: {verdict.value(time)}") for x, time in times
         ]
         is_named = place < len(COLOURS) and (few or change.looks_slower(verdict.threshold))
         series.append(

@@ -1,8 +1,9 @@
 """Decides whether a benchmark has slowed down.
 
-On a shared machine a time flips between a steady floor and spells, of milliseconds to minutes, that are
-30 to 100% above it. Means and medians drift with the spells, however many samples there are; the floor
-hardly moves. So a run is known by its fastest round, and its doubt by how closely the next fastest follow.
+On a shared machine times wander by tens of percent, in spells of milliseconds to minutes. Rounds that carry
+a calibration are divided by it, and compared with those of the other run that met a like load. Without one,
+a run is known by its fastest round, and its doubt by how closely the next fastest follow. That is the weaker
+way, for on a machine that is nearly always busy the fastest round is a matter of luck.
 """
 
 import math
@@ -22,14 +23,17 @@ _GAP_TO_DEVIATION = 1.6  # for normal scatter: the deviation of the least value,
 _LEVELS = FALSE_ALARMS * np.geomspace(1, 1e-6, 145)
 _MAD_TO_DEVIATION = 1.4826
 _ENOUGH_TO_POOL = 5
+_LIKE_LOAD = 0.1  # two rounds whose calibrations differ by this much count half as much as an equal pair
+_UNLIKE_WORK = 0.25  # the doubt in a benchmark's response to load, as a share of the calibration's
+_MEDIAN_TO_MEAN = 1.1  # the deviation of a median of pairs, over that of a difference of means
 BUSY = 0.15  # a calibration that moves this much means another load, not drift
 
 
 @dataclass(frozen=True)
 class Change:
     name: str
-    before: float
-    after: float | None  # None if it no longer runs
+    before: float  # the fastest round
+    after: float | None  # `before` times the measured change; None if it no longer runs
     slowdown: float = math.inf  # 0.2 is 20% slower, after allowing for the machine
     margin: float = 0.0  # a smaller slowdown than this could be noise
     machine: float = 0.0  # how much slower the calibration was
@@ -37,8 +41,8 @@ class Change:
     is_repeated: bool = True
 
     def looks_slower(self, threshold: float) -> bool:
-        """Before noise and the machine are allowed for."""
-        return self.after is None or self.after > self.before * (1 + threshold)
+        """Before noise is allowed for, and with or without the allowance for the machine."""
+        return self.after is None or max(self.after / self.before - 1, self.slowdown) > threshold
 
 
 @dataclass
@@ -52,10 +56,11 @@ class _Estimate:
 
     @property
     def change(self) -> float:
-        # A machine that seems faster earns no correction: the calibration feels a busy spell more than most
-        # work does, so a baseline taken during one would raise alarms for ever after.
+        # Work that waits for memory feels a load less than the calibration does. So a machine that seems
+        # faster is only half believed, and no allowance exceeds the slowdown that was seen on the clock.
         difference = self.after - self.before
-        return difference - min(max(self.machine, 0.0), max(difference, 0.0))
+        seen = max(difference, 0.0)
+        return difference - min(max(self.machine, self.machine / 2, -seen), seen)
 
 
 def judge(pairs: list[tuple[Result, Result]], threshold: float = DEFAULT_THRESHOLD) -> list[Change]:
@@ -116,30 +121,53 @@ def _deviation_within(one: Round, *, by_fastest: bool) -> float | None:
     return float(logs[count] - logs[0]) / (2 if by_fastest else 1.5 * math.sqrt(count))
 
 
-def _undisturbed(rounds: list[Round]) -> list[Round]:
-    """The fastest, and those whose calibration shows the machine to have been no busier."""
-    fastest = min(rounds, key=lambda each: min(each.samples))
-    return [
-        each for each in rounds if (each.calibration or 0) <= (fastest.calibration or math.inf) * (1 + BUSY)
-    ]
-
-
 def _estimate(old: list[Round], new: list[Round]) -> _Estimate:
     by_fastest = any(each.quartile for each in (*old, *new))  # like must be compared with like
-    before, after = (
-        sorted(_level(each, by_fastest=by_fastest) for each in _undisturbed(side)) for side in (old, new)
-    )
-    calibrations = [[each.calibration for each in side if each.calibration] for side in (old, new)]
-    machine = math.log(min(calibrations[1]) / min(calibrations[0])) if all(calibrations) else 0.0
-    is_repeated = min(len(old), len(new)) > 1
-    if gaps := [gap for side in (before, after) for gap in np.diff(side[: _GAPS + 1])]:
+    before, after = (np.array([_level(each, by_fastest=by_fastest) for each in side]) for side in (old, new))
+    is_repeated, machine = min(len(old), len(new)) > 1, 0.0
+    loads = [np.log([each.calibration for each in side if each.calibration]) for side in (old, new)]
+    if sum(map(len, loads)) == len(old) + len(new):
+        if is_repeated:
+            return _at_like_load(before, after, *loads)
+        machine = loads[1][after.argmin()] - loads[0][before.argmin()]
+    if gaps := [gap for side in (before, after) for gap in np.diff(np.sort(side)[: _GAPS + 1])]:
         deviation = math.sqrt(2) * _GAP_TO_DEVIATION * float(median(gaps))
-        return _Estimate(before[0], after[0], machine, deviation, len(gaps), is_repeated)
-    only = [_undisturbed(side)[0] for side in (old, new)]
-    within = [each for one in only if (each := _deviation_within(one, by_fastest=by_fastest))]
-    freedom = sum(len(one.samples) for one in only)
+        return _Estimate(before.min(), after.min(), machine, deviation, len(gaps), is_repeated)
+    within = [each for one in (*old, *new) if (each := _deviation_within(one, by_fastest=by_fastest))]
+    freedom = max(sum(len(one.samples) for one in (*old, *new)), 2 * _GAPS)
     deviation_within = math.hypot(*within) if within else None
-    return _Estimate(before[0], after[0], machine, deviation_within, max(freedom, 2 * _GAPS), is_repeated)
+    return _Estimate(before.min(), after.min(), machine, deviation_within, freedom, is_repeated)
+
+
+def _at_like_load(
+    before: np.ndarray, after: np.ndarray, old_load: np.ndarray, new_load: np.ndarray
+) -> _Estimate:
+    """Hodges and Lehmann's median over all pairs of an old round and a new, weighted to like loads."""
+    loads, weights = _pairs(old_load, new_load)
+    machine = _weighted_median(loads, weights)
+    change = _weighted_median(after - before[:, None] - loads, weights)
+    scatter, likeness = [], []
+    for times, load in ((before, old_load), (after, new_load)):
+        others = np.triu_indices(len(times), 1)
+        scatter.append(np.abs(np.subtract.outer(times - load, times - load))[others])
+        likeness.append(_pairs(load, load)[1][others])
+    of_a_pair = _MAD_TO_DEVIATION * _weighted_median(np.concatenate(scatter), np.concatenate(likeness))
+    shares = np.concatenate([weights.sum(axis=1), weights.sum(axis=0)]) / weights.sum()
+    deviation = _MEDIAN_TO_MEAN * of_a_pair * math.sqrt(np.square(shares).sum() / 2)
+    start = before.min()
+    return _Estimate(start, start + machine + change, machine, deviation, len(shares) - 2, is_repeated=True)
+
+
+def _pairs(old_load: np.ndarray, new_load: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rise in load from each old round (a row) to each new one, and the weight of that pair."""
+    rises = new_load - old_load[:, None]
+    return rises, 1 / (1 + (rises / _LIKE_LOAD) ** 4)
+
+
+def _weighted_median(values: np.ndarray, weights: np.ndarray) -> float:
+    order = np.argsort(values, axis=None)
+    values, weights = values.ravel()[order], weights.ravel()[order]
+    return float(np.interp(weights.sum() / 2, np.cumsum(weights) - weights / 2, values))
 
 
 def _spreads(estimates: list[_Estimate]) -> list[tuple[float, float]]:
@@ -154,7 +182,7 @@ def _spreads(estimates: list[_Estimate]) -> list[tuple[float, float]]:
     spreads = []
     for each in estimates:
         own = typical if each.deviation is None else each.deviation
-        total = math.hypot(drift, own)
+        total = math.hypot(drift, own, _UNLIKE_WORK * each.machine)
         freedom = each.freedom * (total / max(own, total / 100)) ** 4
         spreads.append((total if each.is_repeated else max(total, disagreement), freedom))
     return spreads

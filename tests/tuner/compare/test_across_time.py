@@ -83,6 +83,29 @@ def test_a_machine_that_is_slower_throughout_is_allowed_for(compare, tmp_path):
     assert "20% slower" in compare("--baseline", "old", "both", status=1).out
 
 
+def calibrated(folder, times, loads):
+    for number, (time, load) in enumerate(zip(times, loads, strict=True)):
+        pytest_json(folder / f"{number}.json", {"a": [time]}, calibration=load * 1e-3)
+
+
+@pytest.mark.parametrize("lucky_side", ["old", "new"])
+@pytest.mark.parametrize(("factor", "status"), [(1, 0), (1.2, 1)])
+def test_one_quiet_round_on_a_busy_machine_decides_nothing(compare, tmp_path, lucky_side, factor, status):
+    for side, code in {"old": 1, "new": factor}.items():
+        times, loads = np.array([1, 1.01, 0.99, 1.02, 0.98, 1]), np.ones(6)
+        if side == lucky_side:
+            times[-1], loads[-1] = 0.6, 0.8
+        calibrated(tmp_path / side, code * times, loads)
+    compare("--baseline", "old", "new", "--csv", "c.csv", status=status)
+    assert pd.read_csv("c.csv").slowdown[0] == pytest.approx(factor - 1, abs=0.01)
+
+
+def test_work_that_ignores_the_load_raises_no_alarm_on_a_quieter_machine(compare, tmp_path):
+    calibrated(tmp_path / "old", STEADY, [1.5] * 5)
+    calibrated(tmp_path / "new", STEADY, [1] * 5)
+    assert "the machine itself ran at another speed" in compare("--baseline", "old", "new").err
+
+
 def test_results_folders_are_compared_and_a_configuration_that_broke_is_named(compare, tmp_path):
     def campaign(name, factor, last):
         made(tmp_path / name, [*(run({"x": 1}, factor * time) for time in STEADY), last], baseline={"x": 2})
