@@ -14,6 +14,7 @@ import uuid
 
 MARK = "PRETUNE_RUN"  # in the environment of every process of a run
 _GRACE = 1.0
+_ORDERLY_END = 0
 
 
 class Guardian:
@@ -36,6 +37,7 @@ class Guardian:
         self._send(-session)
 
     def close(self) -> None:
+        self._send(_ORDERLY_END)
         self._process.communicate()
 
     def _send(self, number: int) -> None:
@@ -64,12 +66,14 @@ def _signal_orphans(token: str, sessions: set[int], number: int) -> bool:
 
 def _guard(token: str) -> None:
     sessions: set[int] = set()
+    number = None
     for number in map(int, sys.stdin):
         sessions = sessions | {number} if number > 0 else sessions - {-number}
     # SIGTERM first: srun passes it on to ranks on other nodes, which SIGKILL would leave running.
     deadline = time.monotonic() + _GRACE
     is_left = _signal_orphans(token, sessions, signal.SIGTERM)
-    while is_left and time.monotonic() < deadline + _GRACE:
+    # A driver may be killed just as a run starts, and one look misses a process that is in fork or exec.
+    while (is_left or number != _ORDERLY_END) and time.monotonic() < deadline + _GRACE:
         time.sleep(0.05)
         is_left = _signal_orphans(token, sessions, signal.SIGKILL if time.monotonic() > deadline else 0)
 

@@ -47,7 +47,7 @@ class ProcessTree:
 
     def end(self) -> None:
         """Returns once none is left. Removes the shared-memory files that killed ranks leave behind."""
-        members = self._refresh()
+        members = self._survivors()
         if not members:
             return
         mapped = {
@@ -61,12 +61,16 @@ class ProcessTree:
         # Past the second deadline a process is stuck in the kernel, and waiting would hang the campaign.
         while members and time.monotonic() < deadline + 5 * _GRACE:
             time.sleep(0.005)
-            members = self._refresh()
+            members = self._survivors()
             if time.monotonic() > deadline:
                 _signal(members, signal.SIGKILL)
         for name in mapped & (_segments() - self._older_segments):
             with suppress(OSError):
                 Path(_SHARED_MEMORY, name).unlink()
+
+    def _survivors(self) -> list[psutil.Process]:
+        """One look misses a child whose parent forks it and exits while the list is being read."""
+        return self._refresh() or self._refresh()
 
     def _refresh(self) -> list[psutil.Process]:
         pids = set(psutil.pids())

@@ -198,16 +198,27 @@ def test_a_driver_that_is_stopped_leaves_no_rank_and_resumes(tmp_path, number):
     assert best.knobs == {"ranks": 2, "x": 2}
 
 
-def test_sigkill_at_200_random_points_loses_no_finished_run_and_repeats_only_the_one_in_flight(tmp_path):
+@pytest.mark.parametrize(
+    "ranks", [{}, pytest.param({"ranks": 2}, marks=pytest.mark.slow)], ids=["bare", "mpiexec"]
+)
+def test_sigkill_at_200_random_points_loses_no_finished_run_and_repeats_only_the_one_in_flight(
+    tmp_path, ranks
+):
     """Each driver is forked from one process that has done the importing, or this would take minutes."""
     tally, size = tmp_path / "tally", 40
-    workload = {**ECHO, "command": f"sh -c 'echo {{x}} $$ >> {tally}; echo took {{x}}'"}
-    campaign = write_campaign(tmp_path, workload=workload, knobs={"x": {"min": 1, "max": size}}, search=ONCE)
+    # Each run leaves a process behind, which only the tuner or its guardian will end.
+    # It holds no file open, or mpiexec would wait for it.
+    lingering = '(for fd in /proc/self/fd/*; do eval "exec ${fd##*/}>&-"; done; exec sleep 600) &'
+    command = f"{lingering} echo ${{PMI_RANK:-0}} $! >> {tally}; echo took {{x}}"
+    workload = {**ECHO, "command": ["bash", "-c", command], "timeout": 20}
+    knobs = {"x": {"min": 1, "max": size}, **ranks}
+    campaign = write_campaign(tmp_path, workload=workload, knobs=knobs, search=ONCE)
     tuner.run(campaign, out=tmp_path / "warm")
     rng, kills, rounds = random.Random(0), 0, 0
     while kills < 200:
         out, kept, started, status = tmp_path / f"out{(rounds := rounds + 1)}", [], 0, None
         tally.write_text("")
+        window = 0.03
         while status != 0:
             log_size = size_of(out / LOG_NAME)
             if not (pid := os.fork()):
@@ -218,18 +229,18 @@ def test_sigkill_at_200_random_points_loses_no_finished_run_and_repeats_only_the
                     os._exit(1)
             if rng.random() < 0.8:
                 wait_for(lambda out=out, log_size=log_size: size_of(out / LOG_NAME) > log_size)
-            # Once only the reports are left, there must be a fair chance of getting through them.
-            time.sleep(rng.random() * (0.03 if len(kept) < size else 0.3))
+            # The window widens while nothing gets done, so that even a slow machine gets through the reports.
+            time.sleep(rng.random() * window)
             os.kill(pid, signal.SIGKILL)
             status = os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
             assert status in (0, -signal.SIGKILL)
             kills, started = kills + (status != 0), started + 1
             runs = read_log(out).runs
             assert runs[: len(kept)] == kept
-            kept = runs
+            kept, window = runs, 0.03 if len(runs) > len(kept) else 1.3 * window
         launched = [line.split() for line in tally.read_text().splitlines()]
         assert list(pd.read_csv(out / "runs.csv").x) == list(range(1, size + 1))
-        assert len(launched) < size + started
+        assert sum(rank == "0" for rank, _ in launched) < size + started
         wait_for(lambda launched=launched: not any(is_running(int(pid)) for _, pid in launched), 20)
 
 
