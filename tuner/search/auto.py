@@ -26,7 +26,7 @@ _ALWAYS_SWEPT, _SWEPT_IF_EVEN, _EVEN = 12, 24, 4
 _SWEEP = Bar(slack=2.0, keeps_front=True)
 _PROCEDURE = Bar(slack=3.0, keeps_front=True)
 SEARCH = Bar(slack=1.05)
-_BY_LAW = Bar(slack=1.3)  # a scaling law needs times to be fitted to, not only bounds
+_BY_LAW = Bar(slack=1.3)  # where sizes vary, a trial is priced as if it might overrun this much
 _PROCEDURE_RUNS = 8
 _CENTRAL = 8  # the first trial is the most central of this many
 # A model that has stopped finding gains has usually misjudged something, so these choices take turns.
