@@ -12,6 +12,7 @@ _FAILURE_WEIGHT = 0.25  # a run that fails costs little, and says little of what
 # With no production run to weigh it against, a trial must promise this gain for the price of the leader's.
 _WORTHWHILE = 0.01
 _USUAL_GAIN = 0.05
+_NEGLIGIBLE = 0.001  # of a trial's price
 
 
 def runs_since_gain(knowledge: Knowledge) -> int:
@@ -62,4 +63,5 @@ def why_enough(context: Context, gain: float, seconds: float, charged: float) ->
     costs, saves = (
         duration(each) if is_timed else charge(each, settings.cost_unit) for each in (price, saving)
     )
-    return f"another trial would cost {costs}, and is likely to save the production run only {saves}"
+    saves = f"only {saves}" if saving > _NEGLIGIBLE * price else "next to nothing"
+    return f"another trial would cost {costs}, and is likely to save the production run {saves}"
