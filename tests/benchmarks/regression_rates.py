@@ -78,7 +78,7 @@ def kernels():
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=float, default=50, help="for each of the three looks")
+    parser.add_argument("--seconds", type=float, default=40, help="for each of the three looks")
     seconds, started, calls = parser.parse_args().seconds, time.monotonic(), kernels()
     with threadpool_limits(1):
         baselines = take_look(calls, [None] * len(SLOWED), seconds)
