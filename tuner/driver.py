@@ -88,8 +88,10 @@ class _Session:
                 executor.start(following)
             if not search.in_flight:
                 return search.reason
+            before = len(self._history.runs)
             self._record(executor.wait())
-            self._stop_if_unread()
+            if before < min(_UNREAD_RUNS, self._history.settings.feasible or 1) <= len(self._history.runs):
+                self._stop_if_unread()
 
     def _record(self, runs: list[Run]) -> None:
         with signals_held():
@@ -99,8 +101,6 @@ class _Session:
 
     def _stop_if_unread(self) -> None:
         runs, workload = self._history.runs, self._plan.campaign.spec.workload
-        if len(runs) != _UNREAD_RUNS or len(runs) >= self._plan.backend.space.survey.feasible:
-            return
         for opening, place in _UNREAD.items():
             if all(run.reason.startswith(opening) for run in runs):
                 place = "workload.steps" if place == "workload.time" and workload.steps else place

@@ -55,11 +55,13 @@ def test_a_dry_run_shows_the_space_and_commands_and_writes_nothing(tmp_path):
     assert os.listdir(tmp_path) == ["campaign.yaml"]
 
 
-def test_a_pattern_that_never_matches_stops_the_campaign_and_names_its_line(tmp_path):
+@pytest.mark.parametrize("size", [2, 99])
+def test_a_pattern_that_never_matches_stops_the_campaign_and_names_its_line(tmp_path, size):
     text = "workload:\n  command: echo took {x}\n  time: 'Took (\\S+)'\nknobs:\n  x: {min: 1, max: 99}\n"
+    text = text.replace("99", str(size))
     (tmp_path / "c.yaml").write_text(text)
     assert "c.yaml:3: workload.time: matched nothing" in tune("c.yaml", cwd=tmp_path, status=1).stdout
-    assert len(pd.read_csv(tmp_path / "results/c/runs.csv")) == 3
+    assert len(pd.read_csv(tmp_path / "results/c/runs.csv")) == min(size, 3)
     assert not (tmp_path / "results/c/best.json").exists()
     (tmp_path / "c.yaml").write_text(text.replace("Took", "took") + "budget: {runs: 2}")
     tune("c.yaml", cwd=tmp_path)

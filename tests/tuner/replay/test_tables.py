@@ -1,4 +1,8 @@
+import csv
+
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import tuner
 from solvers.common.errors import InputError
@@ -34,6 +38,24 @@ def test_a_table_reads_alike_however_it_was_saved(tmp_path, way):
     table = read_replay_table(path)
     assert list(table.configs.values()) == [{"nodes": 1, "mode": "café"}, {"nodes": 2, "mode": "b"}]
     assert list(table.measurements.values()) == [[Measurement(2.5, 0, (1.5, 2.5))], [Measurement(None)]]
+
+
+@settings(derandomize=True, deadline=None, database=None, max_examples=80)
+@given(
+    rows=st.dictionaries(
+        st.from_regex(r"k[a-zé,;\" ]{0,5}z", fullmatch=True), st.floats(1e-6, 1e6), min_size=1
+    ),
+    delimiter=st.sampled_from(",;\t"),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
+)
+def test_any_table_that_a_spreadsheet_saves_is_read_back(tmp_path_factory, rows, delimiter, encoding):
+    path, point = tmp_path_factory.getbasetemp() / "saved.csv", "," if delimiter == ";" else "."
+    with path.open("w", encoding=encoding, newline="") as file:
+        cells = [(mode, repr(seconds).replace(".", point)) for mode, seconds in rows.items()]
+        csv.writer(file, delimiter=delimiter).writerows([("mode", "seconds"), *cells])
+    table = read_replay_table(path)
+    assert list(table.configs.values()) == [{"mode": mode} for mode in rows]
+    assert list(table.measurements.values()) == [[Measurement(seconds)] for seconds in rows.values()]
 
 
 @pytest.mark.parametrize(
