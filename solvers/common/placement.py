@@ -4,15 +4,16 @@ from mpi4py import MPI
 
 from kernels.memory.arena import Arena
 from solvers.common.errors import InputError
+from solvers.common.together import on_every_rank
 
 
 def open_arena(communicator: MPI.Intracomm, mode: str) -> Arena:
     """Collective. A container may show a fast tier and still forbid placing pages in it."""
-    problem = None
-    try:
-        arena = Arena(mode)
-    except ValueError as error:
-        problem = str(error)
-    if problem := next(filter(None, communicator.allgather(problem)), None):
-        raise InputError(problem)
-    return arena
+
+    def open_own() -> Arena:
+        try:
+            return Arena(mode)
+        except ValueError as error:
+            raise InputError(str(error)) from None
+
+    return on_every_rank(communicator, open_own)

@@ -13,6 +13,7 @@ from typing import Any, NoReturn
 from mpi4py import MPI
 
 from solvers.common.errors import InputError
+from solvers.common.together import on_first_rank
 from solvers.declaration import Knob
 
 
@@ -78,11 +79,13 @@ def require_writable(path: Path) -> None:
 
 def write_json(path: Path, result: Mapping[str, Any]) -> None:
     """Collective."""
-    problem = None
-    if MPI.COMM_WORLD.rank == 0:
+
+    def write() -> None:
         try:
             path.write_text(json.dumps(result, indent=2) + "\n")
         except OSError as error:
-            problem = str(error.strerror)
-    if problem := MPI.COMM_WORLD.bcast(problem):
-        raise InputError(f"{path}: cannot be written ({problem}); free some space or name another file")
+            raise InputError(
+                f"{path}: cannot be written ({error.strerror}); free some space or name another file"
+            ) from None
+
+    on_first_rank(MPI.COMM_WORLD, write)

@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 from solvers.common.errors import InputError
 from solvers.common.runtime import Parser, require_writable, run_program
+from solvers.common.together import on_every_rank
 from solvers.planewave import knobs
 from solvers.planewave.inputs.system import System, read_system
 
@@ -17,15 +18,9 @@ WORLD = MPI.COMM_WORLD
 def main() -> int:
     arguments = _parse()
     knobs.check_options({name: getattr(arguments, name) for name in knobs.OPTIONS})
-    problem = None
-    try:
-        system = read_system(arguments.cell, arguments.fft_grid)
-        chosen = knobs.resolve(vars(arguments), system, WORLD.size)
-    except InputError as error:
-        problem = str(error)
     # Nodes may differ in their files, CPUs and memory, and all ranks must stop together.
-    if problem := next(filter(None, WORLD.allgather(problem)), None):
-        raise InputError(problem)
+    system = on_every_rank(WORLD, lambda: read_system(arguments.cell, arguments.fft_grid))
+    chosen = on_every_rank(WORLD, lambda: knobs.resolve(vars(arguments), system, WORLD.size))
     _require_memory(system, chosen["share"])
     if arguments.json:
         require_writable(arguments.json)

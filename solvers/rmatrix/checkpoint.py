@@ -15,9 +15,10 @@ import numpy as np
 from mpi4py import MPI
 
 from solvers.common.errors import InputError
+from solvers.common.together import on_first_rank
 from solvers.rmatrix import observables
 from solvers.rmatrix.model import Model
-from solvers.rmatrix.simulation import Simulation, on_first_rank
+from solvers.rmatrix.simulation import Simulation
 
 _FORMAT = "pretune rmatrix checkpoint 1"
 _HEADER_BYTES = 256

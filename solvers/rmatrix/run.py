@@ -10,11 +10,12 @@ from mpi4py import MPI
 from kernels.timing import timer
 from solvers.common.errors import InputError
 from solvers.common.runtime import emit, write_json
+from solvers.common.together import on_first_rank
 from solvers.rmatrix import checkpoint, observables
 from solvers.rmatrix.case import read_case
 from solvers.rmatrix.knobs import Settings
 from solvers.rmatrix.reporting import StepReporter
-from solvers.rmatrix.simulation import Simulation, on_first_rank
+from solvers.rmatrix.simulation import Simulation
 
 
 def run(arguments: Namespace, settings: Settings) -> None:

@@ -1,9 +1,7 @@
 """A case laid out on the ranks of a communicator, and advanced step by step."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from time import perf_counter
-from typing import TypeVar
 
 import numpy as np
 import psutil
@@ -12,8 +10,8 @@ from threadpoolctl import ThreadpoolController
 
 from kernels.rmatrix import LANES
 from kernels.rmatrix.partition import Assignment, assign
-from solvers.common.errors import InputError
 from solvers.common.placement import open_arena
+from solvers.common.together import on_first_rank
 from solvers.common.yamlfile import Document
 from solvers.rmatrix import eigenbasis
 from solvers.rmatrix.case import Case
@@ -30,8 +28,6 @@ MAX_ARNOLDI_TERM = 1e-7
 # Rough nanoseconds for one complex number in one Arnoldi iteration. Only their ratios matter.
 _DIPOLE_ELEMENT, _INNER_ROW, _ROW_AND_CHANNEL, _GRID_POINT, _POINT_AND_POTENTIAL = 0.15, 4.0, 0.4, 2.8, 1.2
 
-Result = TypeVar("Result")
-
 
 @dataclass(frozen=True)
 class Plan:
@@ -40,20 +36,6 @@ class Plan:
     assignment: Assignment
     initial_energy: float
     initial_amplitudes: np.ndarray  # [channel of the initial block, orbital]
-
-
-def on_first_rank(comm: MPI.Comm, action: Callable[[], Result]) -> Result:
-    """Give every rank the same result, or the same InputError."""
-    outcome: Result | InputError | None = None
-    if comm.rank == 0:
-        try:
-            outcome = action()
-        except InputError as error:
-            outcome = error
-    shared = comm.bcast(outcome)
-    if isinstance(shared, InputError):
-        raise shared
-    return shared
 
 
 def make_plan(case: Case, document: Document, settings: Settings, ranks: int) -> Plan:
