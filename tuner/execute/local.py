@@ -116,7 +116,7 @@ class LocalExecutor:
             process.elapsed if process else 0.0,
             started=process.started if process else time.time(),
             timeout=flight.timeout,
-            peak_memory_mb=process.tree.peak_memory_mb if process else None,
+            peak_memory_mb=process.peak_memory_mb if process else None,
             energy_joules=flight.joules,
         )
         self._timeouts.note(run)

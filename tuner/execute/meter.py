@@ -1,4 +1,4 @@
-"""Reads a node's energy counters and, as a program, measures one run on that node.
+"""Reads what the kernel counts of energy and memory and, as a program, measures one run on a node.
 
 `meter.py REPORT SYSFS SOURCE COMMAND...` stands in for a node's first rank: it runs the command, and keeps
 the JSON file REPORT up to date. It uses the standard library alone, since it starts on every node of a run.
@@ -30,6 +30,11 @@ def _text(path: str) -> str:
 def _number(path: str) -> int | None:
     word = _text(path).partition(" ")[0].strip()
     return int(word) if word.isdigit() else None
+
+
+def _field(path: str, name: str) -> int:
+    words = _text(path).split()
+    return int(words[words.index(name) + 1]) if name in words else 0
 
 
 def find_counters(sysfs: str, source: str) -> dict[str, tuple[float, int]]:
@@ -67,6 +72,21 @@ class EnergyMeter:
         return self._joules or None
 
 
+def await_exit(child: int) -> tuple[int, int]:
+    """Its exit code, and the most kilobytes that it, or one process that it waited for, ever held.
+
+    The kernel keeps that mark, so it shows the spikes and short runs that sampling misses. A child starts
+    with its parent's mark, so one that is no higher says nothing, and is given as 0.
+    """
+    try:
+        _, status, usage = os.wait4(child, 0)
+    except ChildProcessError:  # SIGCHLD is ignored, and the kernel has kept nothing
+        return 0, 0
+    inherited = _field("/proc/self/status", "VmHWM:")
+    is_own = 0 < _GROWTH * inherited < usage.ru_maxrss
+    return os.waitstatus_to_exitcode(status), usage.ru_maxrss if is_own else 0
+
+
 class _Node:
     """The ranks here are the descendants of the slurmstepd that started this one."""
 
@@ -74,7 +94,7 @@ class _Node:
         self.was_signalled = False
         self._report, self._energy = report, energy
         self._began = time.perf_counter()
-        self._peak_pages = self._peak_kilobytes = 0
+        self._peak_pages = self.peak_kilobytes = 0
         self._libraries: list[str] = []
 
     def sample(self, rank: int) -> None:
@@ -88,7 +108,8 @@ class _Node:
         # Resident size counts shared pages once a rank, but is cheap. PSS is read only at a new high.
         if (total := sum(pages[pid] for pid in members)) > _GROWTH * self._peak_pages:
             self._peak_pages = total
-            self._peak_kilobytes = max(self._peak_kilobytes, sum(map(_pss, members)))
+            pss = sum(_field(f"/proc/{pid}/smaps_rollup", "Pss:") for pid in members)
+            self.peak_kilobytes = max(self.peak_kilobytes, pss)
             maps = (_text(f"/proc/{pid}/maps").splitlines() for pid in _family(rank, children))
             self._libraries = self._libraries or [line for each in maps for line in each if "libmpi" in line]
 
@@ -96,7 +117,7 @@ class _Node:
         joules = self._energy.read()
         report = {
             "watts": joules and joules / (time.perf_counter() - self._began),
-            "memory_mb": self._peak_kilobytes / 1024,
+            "memory_mb": self.peak_kilobytes / 1024,
             "libraries": self._libraries,
             "signalled": self.was_signalled,
         }
@@ -110,11 +131,6 @@ def _family(pid: int, children: dict[int, list[int]]) -> list[int]:
     return [pid, *(each for child in children.get(pid, ()) for each in _family(child, children))]
 
 
-def _pss(pid: int) -> int:
-    words = _text(f"/proc/{pid}/smaps_rollup").split()
-    return int(words[words.index("Pss:") + 1]) if "Pss:" in words else 0
-
-
 def _watch(node: _Node, rank: int, ended: threading.Event) -> None:
     # Off the core that the rank is bound to, where there is another.
     with contextlib.suppress(OSError):
@@ -124,7 +140,7 @@ def _watch(node: _Node, rank: int, ended: threading.Event) -> None:
         before = time.thread_time()
         node.sample(rank)
         node.write()  # a cancelled step is killed without warning
-        nap = min(_LONGEST_NAP, max(1.4 * nap, min(3 * nap, _IDLE_RATIO * (time.thread_time() - before))))
+        nap = min(_LONGEST_NAP, max(1.4 * nap, min(2 * nap, _IDLE_RATIO * (time.thread_time() - before))))
 
 
 def _mark_suspended(report: str) -> None:
@@ -145,9 +161,10 @@ def _main(report: str, sysfs: str, source: str, *command: str) -> int:
         return 127
     watcher = threading.Thread(target=_watch, args=(node, rank, ended))
     watcher.start()
-    status = os.waitstatus_to_exitcode(os.waitpid(rank, 0)[1])
+    status, kilobytes = await_exit(rank)
     ended.set()
     watcher.join()
+    node.peak_kilobytes = max(node.peak_kilobytes, kilobytes)
     node.write()
     return status if status >= 0 else 128 - status
 

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from tuner.execute.guardian import MARK, Guardian
+from tuner.execute.meter import await_exit
 from tuner.execute.tree import ProcessTree
 from tuner.measure.reader import STDERR, STDOUT
 
@@ -26,6 +27,7 @@ class Process:
         self.status: int | None = None
         self._guardian = guardian
         self._ended: float | None = None
+        self._largest_kilobytes = 0
         env = {**env, MARK: token, "PWD": str(folder)}
         # Python would otherwise hold its step lines back until it exits.
         env.setdefault("PYTHONUNBUFFERED", "1")
@@ -50,6 +52,10 @@ class Process:
     def elapsed(self) -> float:
         return (self._ended or time.perf_counter()) - self._began
 
+    @property
+    def peak_memory_mb(self) -> float | None:
+        return max(self.tree.peak_memory_mb or 0, round(self._largest_kilobytes / 1024, 1)) or None
+
     def end(self) -> None:
         """Fixes `elapsed`, and leaves no process of the run alive."""
         self._ended = self._ended or time.perf_counter()
@@ -57,7 +63,7 @@ class Process:
         self._guardian.release(self._child.pid)
 
     def _await_exit(self, exited: threading.Event) -> None:
-        status = self._child.wait()
+        status, self._largest_kilobytes = await_exit(self._child.pid)
         self._ended = self._ended or time.perf_counter()
-        self.status = status
+        self.status = self._child.returncode = status
         exited.set()
