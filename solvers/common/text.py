@@ -1,6 +1,7 @@
 """Reads text files however an editor or a spreadsheet saved them."""
 
 import codecs
+import os
 import re
 from pathlib import Path
 
@@ -24,7 +25,10 @@ def read_text(path: Path, max_bytes: int = MAX_FILE_BYTES) -> str:
     """The file's text with Unix line ends and no byte-order mark."""
     try:
         with path.open("rb") as file:
-            data = file.read(max_bytes + 1)
+            data = bytearray()
+            # In pieces, or the whole limit would be allocated for the smallest file.
+            while len(data) <= max_bytes and (piece := file.read(1 << 16)):
+                data += piece
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None
     if len(data) > max_bytes:
@@ -38,7 +42,21 @@ def read_text(path: Path, max_bytes: int = MAX_FILE_BYTES) -> str:
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
-def _decode_legacy(data: bytes) -> str:
+def as_path(name: str) -> Path:
+    """A file name read from a text. Where the locale cannot spell it, it is sought as UTF-8."""
+    return Path(name if is_spellable(name) else os.fsdecode(name.encode("utf-8", "replace")))
+
+
+def is_spellable(text: str) -> bool:
+    """Whether Python can hand it to the system, as a path, an argument or a variable."""
+    try:
+        os.fsencode(text)
+    except UnicodeEncodeError:
+        return False
+    return True
+
+
+def _decode_legacy(data: bytearray) -> str:
     """UTF-8 where it is valid. Western accents come one or two at a time; other scripts, in longer runs."""
     text = data.decode("utf-8", errors="surrogateescape")
     is_western = not re.search(r"(?=[^\0-\x7f]{3})[^\0-\x7f]{0,2}[\udc80-\udcff]", text)
@@ -46,7 +64,7 @@ def _decode_legacy(data: bytes) -> str:
     return text.translate(dict(enumerate(letters, 0xDC80)))
 
 
-def _encoding(data: bytes) -> str:
+def _encoding(data: bytearray) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding

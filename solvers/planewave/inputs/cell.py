@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from solvers.common.errors import InputError
+from solvers.common.text import as_path
 from solvers.planewave.inputs import geometry, gth, leftovers, units
 from solvers.planewave.inputs.geometry import KPoint, Matrix, Vector
 from solvers.planewave.inputs.keywords import Entry, KeywordFile, Line
@@ -174,7 +175,7 @@ def _grid_kpoints(sampling: Entry | None, offset: Entry | None, lattice: Matrix,
 
 
 def _listed_kpoints(block: Entry, offset: Entry | None, file: KeywordFile) -> list[KPoint]:
-    if offset:
+    if offset and any(offset.numbers(3)):
         raise offset.error(f"cannot shift {block.keyword}; remove one")
     rows = [row.numbers(4) for row in block.rows or ()]
     if not rows or min(row[3] for row in rows) <= 0 or abs(sum(row[3] for row in rows) - 1) > 1e-3:
@@ -215,7 +216,8 @@ def _potentials(
 
 def _find_file(folder: Path, name: str) -> Path | None:
     # The tuner copies every input into one folder, so a file may have lost its own.
-    return next((path for path in (folder / name, folder / Path(name).name) if os.path.isfile(path)), None)
+    given = as_path(name)
+    return next((path for path in (folder / given, folder / given.name) if os.path.isfile(path)), None)
 
 
 def _shipped(element: str, wanted: str, line: Line) -> gth.Pseudopotential:

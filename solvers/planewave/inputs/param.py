@@ -26,8 +26,10 @@ class Parameters:
     cutoff: float
     grid_scale: float
     smearing: float | None  # None: fixed occupations
-    bands: Entry | None  # counted only once the electrons are known
+    # These three can be judged only once the electrons are known.
+    bands: Entry | None
     fix_occupancy: Entry | None
+    electron_counts: list[Entry]
     screening: float | None  # None: the Thomas–Fermi wavevector of the mean density
     energy_tolerance: float  # for each atom
     convergence_window: int
@@ -98,12 +100,13 @@ def read_param(path: Path) -> Parameters:
         smearing=width,
         bands=file.take("nbands", "nextra_bands", "perc_extra_bands"),
         fix_occupancy=fix_occupancy,
+        electron_counts=list(filter(None, map(file.take, ("nelectrons", "nup", "ndown", "nspins")))),
         screening=screening,
         energy_tolerance=quantity("elec_energy_tol", units.ENERGY, 1e-5 * units.EV),
         convergence_window=integer("elec_convergence_win", 2, 3),
         max_cycles=integer("max_scf_cycles", 1, 30),
         mixing=mixing,
-        notes=leftovers.review(file),
+        notes=leftovers.review(file, has_exchange=functional == "sX-LDA"),
     )
     if not parameters.cutoff:
         raise InputError(f"{path}: has no cut-off; add a line such as 'cut_off_energy : 500 eV'")

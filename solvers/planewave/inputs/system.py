@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from solvers.common.errors import InputError
-from solvers.planewave.inputs import geometry
+from solvers.planewave.inputs import geometry, leftovers
 from solvers.planewave.inputs.cell import Cell, read_cell
 from solvers.planewave.inputs.param import Parameters, read_param
 
@@ -67,6 +67,7 @@ def read_system(path: Path, grid: Sequence[int] | None = None) -> System:
         raise InputError(f"{path}: there is no such file; name a .cell file with a .param file beside it")
     parameters = read_param(param_path)
     cell = read_cell(path, parameters.family)
+    leftovers.require_neutral(parameters.electron_counts, cell.electrons)
 
     radius = math.sqrt(2 * parameters.cutoff)
     reaches = geometry.highest_index(cell.lattice, parameters.grid_scale * radius)

@@ -81,6 +81,13 @@ def test_harmless_keywords_get_a_note_and_switched_off_ones_pass(tmp_path):
     [
         ("spin_polarized : true", r"param:2: spin_polarized: .*spin is not supported"),
         ("SPIN 2", "spin: would change the physics"),
+        ("nelectrons 9", "param:2: nelectrons: .*neutral; .*give 8 electrons, so remove it or make it 8"),
+        ("nup 5\nndown 3", "nup: .*spin is not supported.*make it 4"),
+        ("nspins 2", "nspins: .*make it 1"),
+        ("elec_temp 300 K", "use smearing_width"),
+        ("spin_polarized", "spin is not supported"),
+        ("xc_functional sX-LDA\nnlxc_div_corr_on true", "nlxc_div_corr_on: would change"),
+        ("dipole_correction static", "dipole corrections"),
         ("charge -1", "charge: .*neutral"),
         ("sedc_apply true", "sedc_apply: .*dispersion"),
         ("task GeometryOptimization", "task: 'GeometryOptimization' is not supported"),
@@ -130,12 +137,33 @@ def test_a_bad_param_file_is_refused_with_the_place_and_the_name(tmp_path, lines
         (atoms("Si 0 0 0") + block("hubbard_u", "Si d: 2"), "has no d electrons"),
         (atoms("Si 0 0 0") + block("hubbard_u", "Si 2 p: 2"), "has 1 atoms of Si"),
         (atoms("Si 0 0 0") + block("external_efield", "0 0 0.1"), "external_efield: would change"),
+        (atoms("Si 0 0 0") + block("hubbard_alpha", "Si 1 p: 0.1"), "hubbard_alpha: would change"),
         (atoms("Si 0 0 0") + "%block a\n%endblock b", "expected '%endblock a'"),
     ],
 )
 def test_a_bad_cell_file_is_refused_with_the_place_and_the_name(tmp_path, cell, message):
     with pytest.raises(InputError, match=message):
         read_system(write(tmp_path, cell, PARAM))
+
+
+def test_a_keyword_at_its_harmless_value_changes_nothing(tmp_path):
+    param = """nelectrons 8.0
+        nup 4
+        ndown 4
+        nspins 1
+        charge 0.0d0
+        elec_temp 0 K
+        sedc_apply .false.
+        sedc_s6_g06 0.75
+        dipole_correction none
+        dipole_dir z
+        relativistic_treatment koelling-harmon
+        nlxc_div_corr_on true"""
+    cell = atoms("Si 0 0 0", "Si .25 .25 .25") + block("kpoints_list", "0 0 0 1")
+    more = block("hubbard_alpha", "ev", "Si 1 p: 0.0") + block("external_efield", "hartree/a0/e", "0 0 0e0")
+    plain = read_system(write(tmp_path, cell, PARAM))
+    other = read_system(write(tmp_path, cell + more + "kpoints_mp_offset 0 0 0", PARAM + param))
+    assert (other.bands, other.grid, other.cell) == (plain.bands, plain.grid, plain.cell)
 
 
 def test_the_one_grid_is_the_finer_of_the_two_that_castep_would_use(tmp_path):
