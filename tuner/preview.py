@@ -1,6 +1,7 @@
 """What a campaign would do: the opening lines of a run, and all of --dry-run."""
 
 import itertools
+import os
 import random
 
 from tuner.plan import Plan
@@ -16,7 +17,8 @@ _LOST_VALUES_SHOWN = 3
 
 
 def introduce(plan: Plan, display: Display) -> None:
-    survey, machine = plan.backend.space.survey, plan.machine
+    survey, table = plan.backend.space.survey, plan.campaign.spec.workload.replay
+    where = f"replayed from {os.path.basename(table)}" if table else f"on {plan.machine.name}"
     strategy = plan.campaign.spec.search.strategy
     about = "" if survey.is_exact else "about "
     ruled_out = f" ({about}{survey.ruled_out.total():,} ruled out)" if survey.ruled_out else ""
@@ -26,7 +28,7 @@ def introduce(plan: Plan, display: Display) -> None:
         if survey.feasible
         else "few feasible configurations"
     )
-    display.say(f"{plan.campaign.name}: {size}{ruled_out} on {machine.name}, strategy {strategy}")
+    display.say(f"{plan.campaign.name}: {size}{ruled_out} {where}, strategy {strategy}")
     for note in (*plan.backend.notes, *_values_ruled_out(plan.backend.space)):
         display.say(f"note: {note}")
 

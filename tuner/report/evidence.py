@@ -60,5 +60,9 @@ def varying_knobs(configs: list[Config]) -> list[str]:
 
 def measured_unit(results: Results) -> str:
     """What `seconds` is the time of."""
-    has_steps = results.settings.production_steps or any(run.step_count for run in results.history.runs)
+    # An adapter may divide a run's time among steps that it could not see.
+    has_steps = any(
+        run.step_count or (run.seconds and run.startup + 2 * run.seconds <= run.elapsed)
+        for run in results.history.runs
+    )
     return "step" if has_steps else "run"

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from tuner.report.claims import saving
 from tuner.report.results import Results
 from tuner.space.config import Config
 
@@ -30,7 +31,7 @@ class Recommendation:
 
 def recommend(results: Results) -> Recommendation | None:
     ranking = results.ranking
-    winner, baseline = ranking.winner, ranking.baseline
+    winner = ranking.winner
     if winner is None:
         return None
     assert winner.seconds and winner.forecast
@@ -41,7 +42,7 @@ def recommend(results: Results) -> Recommendation | None:
         cost=winner.forecast.cost,
         cost_unit=results.settings.cost_unit,
         walltime=winner.forecast.walltime,
-        saving=1 - winner.objective / baseline.objective if baseline and baseline.status == "ok" else None,
+        saving=saving(results, winner).share,
         tuning_cost=results.history.cost,
         ties=[tie.config for tie in ranking.ties],
         front=[

@@ -5,9 +5,10 @@ import os
 import shlex
 from collections import Counter
 
-from tuner.analysis.ranking import Ranking, Standing
+from tuner.analysis.ranking import Standing
+from tuner.report.claims import measured_time, saving
 from tuner.report.results import Results
-from tuner.report.words import charge, count, duration, percentage
+from tuner.report.words import charge, count, duration
 from tuner.space.config import describe
 
 _TIES_SHOWN = 2
@@ -40,11 +41,11 @@ def summarise(results: Results) -> list[Row]:
 
 def _decision(results: Results, winner: Standing) -> list[Row]:
     settings, ranking = results.settings, results.ranking
-    rows = [("Best", describe(winner.config)), ("Time", _time(ranking, winner))]
+    rows = [("Best", describe(winner.config)), ("Time", measured_time(results, winner))]
     if settings.production_steps and winner.forecast:
         cost = charge(winner.forecast.cost, settings.cost_unit)
         rows.append(("Production", f"{duration(winner.forecast.walltime)}, {cost} (forecast)"))
-    rows.append(("Saving", _saving(results, winner)))
+    rows.append(("Saving", str(saving(results, winner))))
     rows += _front(results, winner)
     if ties := ranking.ties:
         more = f"; and {len(ties) - _TIES_SHOWN} more" if len(ties) > _TIES_SHOWN else ""
@@ -76,36 +77,6 @@ def _front(results: Results, winner: Standing) -> list[Row]:
 
 def _walltime(standing: Standing) -> float:
     return standing.forecast.walltime if standing.forecast else math.inf
-
-
-def _time(ranking: Ranking, winner: Standing) -> str:
-    assert winner.seconds
-    text = f"{duration(winner.seconds)} a {'step' if winner.runs[-1].step_count else 'run'}"
-    interval = ranking.interval(winner)
-    if winner.repeats == 1 or interval is None:
-        return f"{text}, from one run: it was never rerun, so it may have been lucky"
-    return f"{text} (95% interval {duration(interval[0])} to {duration(interval[1])}, {winner.repeats} runs)"
-
-
-def _saving(results: Results, winner: Standing) -> str:
-    baseline = results.ranking.baseline
-    if baseline is None:
-        is_given = results.settings.baseline is not None
-        return f"unknown: {'the baseline has not been run' if is_given else 'the campaign gives no baseline'}"
-    if baseline is winner:
-        return "none: the baseline is the best"
-    if baseline.status != "ok":
-        return f"unknown: the baseline has no time ({baseline.reason})"
-    share = 1 - winner.objective / baseline.objective
-    objective = results.settings.objective
-    if share < 0:
-        why = baseline.reason or "was run only once and may have been lucky"
-        return f"none: {percentage(-share)} more {objective} than the baseline, which {why}"
-    text = f"{percentage(share)} of the baseline's {objective}"
-    if saving := results.ranking.saving(baseline, winner):
-        doubt = ", within the noise" if saving[1] <= 0 else ""
-        text += f"{doubt} (95% interval {saving[1]:.0%} to {saving[2]:.0%})"
-    return f"{text}; the baseline {baseline.reason}" if baseline.reason else text
 
 
 def _difference(other: Standing, winner: Standing) -> str:

@@ -37,7 +37,7 @@ def test_it_opens_with_what_to_run_the_saving_and_the_payback(report):
     reruns = [run({"nodes": 2}, seconds, phase="confirm") for seconds in (39.9, 40.1)]
     sections = report(SCALING + reruns, **PRODUCTION)
     decision = next(iter(sections.values()))
-    assert decision.startswith("Run this nodes 2 Saving 20% of the baseline's cost; 95% interval")
+    assert decision.startswith("Run this nodes 2 Saving 20% of the baseline's cost (95% interval")
     assert "Production run 40.0 h 80.0 node-hours" in decision
     # Ten steps of each run are 1.67 node-hours, and a production run saves 20.
     assert "Tuning cost 1.67 node-hours 6 runs" in decision
@@ -48,7 +48,8 @@ def test_it_opens_with_what_to_run_the_saving_and_the_payback(report):
 def test_a_saving_that_noise_could_explain_says_so(report):
     runs = [run({"x": x}, seconds) for x, seconds in ((1, 10), (1, 14), (1, 12), (2, 9), (2, 13), (2, 11))]
     decision = report(runs, baseline={"x": 1})["decision"]
-    assert "Saving, within the noise 8%" in decision and "if the saving is real" in decision
+    assert "Saving 8% of the baseline's cost, within the noise" in decision
+    assert "if the saving is real" in decision
 
 
 def test_limits_are_drawn_with_the_front_and_with_what_relaxing_one_would_buy(report):

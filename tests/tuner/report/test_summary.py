@@ -31,3 +31,21 @@ def test_a_batch_script_is_submitted_and_a_very_long_command_is_left_to_it(tmp_p
     rows = dict(summarise(replace(results_of(tmp_path), finish=finish)))
     assert rows["Run"].startswith("sbatch ")
     assert "which runs" not in rows
+
+
+def test_reruns_that_agree_exactly_claim_no_interval(tmp_path):
+    runs = [run({"x": x}, seconds) for x, seconds in ((1, 10), (2, 8), (2, 8))]
+    rows = dict(summarise(made(tmp_path, runs, baseline={"x": 1})))
+    assert rows["Saving"] == "20% of the baseline's cost (the reruns did not scatter)"
+    assert rows["Time"] == "8.00 s a step, from 2 runs (the reruns did not scatter)"
+
+
+def test_a_replay_is_not_said_to_run_on_a_machine(tmp_path, capsys):
+    (tmp_path / "t.csv").write_text("x,seconds\n1,2\n")
+    tuner.run({"workload": {"replay": tmp_path / "t.csv"}}, out=tmp_path / "out", quiet=False)
+    assert "1 feasible configuration replayed from t.csv, strategy" in capsys.readouterr().out
+
+
+def test_a_whole_run_is_not_called_a_step(tmp_path):
+    results = results_of(tmp_path, production={"steps": 10})
+    assert dict(summarise(results))["Time"].startswith("100 s a run")

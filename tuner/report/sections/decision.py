@@ -4,6 +4,7 @@ import math
 from collections import Counter
 
 from tuner.analysis.ranking import Standing
+from tuner.report.claims import measured_time, saving
 from tuner.report.evidence import measured_unit
 from tuner.report.html.blocks import Block, Facts, Knobs, Section, Text, Tile, Tiles
 from tuner.report.results import Results
@@ -11,7 +12,6 @@ from tuner.report.sections.names import FAULTS, amount, changes, outcome
 from tuner.report.words import charge, count, duration, listed, percentage
 from tuner.space.config import describe, spell
 
-_NO_SCATTER = "the reruns did not scatter"
 _WORTH_MENTIONING = 0.05  # the share of time or cost that an alternative must save
 
 
@@ -26,7 +26,13 @@ def decision(results: Results) -> Section:
             "No recommendation",
             [*_why_none(results), Facts(_faults(results)), Tiles([_spent(results)]), *caveats],
         )
-    tiles = [_saving(results, winner), _forecast(results, winner), _spent(results), _payback(results, winner)]
+    saved = saving(results, winner)
+    tiles = [
+        Tile("Saving", saved.amount, saved.detail),
+        _forecast(results, winner),
+        _spent(results),
+        _payback(results, winner),
+    ]
     blocks: list[Block] = [
         Knobs([(name, spell(value)) for name, value in winner.config.items()]),
         Tiles([tile for tile in tiles if tile]),
@@ -48,28 +54,6 @@ def _why_none(results: Results) -> list[Block]:
     if not results.history.runs:
         return [Text("No run has finished.")]
     return [Text("No configuration gave a time and the right answer.")]
-
-
-def _saving(results: Results, winner: Standing) -> Tile:
-    baseline, objective = results.ranking.baseline, results.settings.objective
-    if baseline is None:
-        why = (
-            "the baseline has not been run" if results.settings.baseline else "the campaign gives no baseline"
-        )
-        return Tile("Saving", "unknown", why)
-    if baseline is winner:
-        return Tile("Saving", "none", "the baseline is the best")
-    if baseline.status != "ok" or not 0 < baseline.objective < math.inf:
-        return Tile("Saving", "unknown", "the baseline did not give a result")
-    share, saving = 1 - winner.objective / baseline.objective, results.ranking.saving(baseline, winner)
-    if share < 0:
-        why = baseline.reason or "was run only once and may have been lucky"
-        return Tile("Saving", "none", f"{percentage(-share)} more {objective} than the baseline, which {why}")
-    doubt = f"95% interval {saving[1]:.0%} to {saving[2]:.0%}" if saving else "no interval: nothing was rerun"
-    if saving and saving[1] == saving[2]:
-        doubt = _NO_SCATTER
-    label = "Saving, within the noise" if saving and saving[1] <= 0 else "Saving"
-    return Tile(label, percentage(share), f"of the baseline's {objective}; {doubt}")
 
 
 def _forecast(results: Results, winner: Standing) -> Tile:
@@ -120,15 +104,8 @@ def _payback(results: Results, winner: Standing) -> Tile | None:
 
 
 def _evidence(results: Results, winner: Standing) -> list[tuple[str, str]]:
-    assert winner.seconds
     ranking, baseline = results.ranking, results.ranking.baseline
-    time, interval = f"{duration(winner.seconds)} a {measured_unit(results)}", ranking.interval(winner)
-    if interval and winner.repeats > 1:
-        doubt = f"95% interval {duration(interval[0])} to {duration(interval[1])}"
-        time += f", from {winner.repeats} runs; {doubt if interval[0] < interval[1] else _NO_SCATTER}"
-    else:
-        time += ", from one run: it was never rerun, so it may have been lucky"
-    rows = [("Measured", time)]
+    rows = [("Measured", measured_time(results, winner))]
     if baseline and baseline is not winner:
         result = [amount(results, baseline.objective) if baseline.status == "ok" else "", baseline.reason]
         rows.append(("Baseline", f"{describe(baseline.config)}: {'; '.join(filter(None, result))}"))
