@@ -1,5 +1,6 @@
 """Input past a stated limit is refused quickly, and work grows no faster than the job."""
 
+import cProfile
 import json
 import resource
 import subprocess
@@ -86,19 +87,12 @@ def test_input_past_a_limit_is_refused_within_1_gb_and_10_cpu_seconds(refusals, 
 
 def effort(job):
     """Function calls and peak bytes. Calls stand in for time, which no test may depend on."""
-    calls = 0
-
-    def count(*_):
-        nonlocal calls
-        calls += 1
-
+    profile = cProfile.Profile()
     tracemalloc.start()
-    sys.setprofile(count)
     try:
-        job()
-        return calls, tracemalloc.get_traced_memory()[1]
+        profile.runcall(job)
+        return sum(entry.callcount for entry in profile.getstats()), tracemalloc.get_traced_memory()[1]
     finally:
-        sys.setprofile(None)
         tracemalloc.stop()
 
 
@@ -128,11 +122,16 @@ def test_ten_times_the_steps_or_output_takes_ten_times_the_effort_at_most(tmp_pa
     assert_linear(job_of, 300)
 
 
-@pytest.mark.parametrize("strategy", ["grid", "random"])
-def test_ten_times_the_runs_takes_ten_times_the_effort_at_most(tmp_path, strategy):
+# `auto` stops by itself once a tenth of the space has brought no gain, so it needs a larger one.
+@pytest.mark.parametrize(
+    ("strategy", "usual", "rows"), [("grid", 30, 1), ("random", 30, 1), ("auto", 10, 11)]
+)
+def test_ten_times_the_runs_takes_ten_times_the_effort_at_most(tmp_path, strategy, usual, rows):
     def job_of(runs):
         table = tmp_path / "table.csv"
-        table.write_text("x,seconds\n" + "".join(f"{x},{1 + x % 17 + x / 1000}\n" for x in range(runs)))
+        table.write_text(
+            "x,seconds\n" + "".join(f"{x},{1 + x % 17 + x / 1000}\n" for x in range(runs * rows))
+        )
         search = {"strategy": strategy, "repeats": 0}
         campaign = {"workload": {"replay": table}, "search": search, "budget": {"runs": runs}}
 
@@ -141,4 +140,4 @@ def test_ten_times_the_runs_takes_ten_times_the_effort_at_most(tmp_path, strateg
 
         return job
 
-    assert_linear(job_of, 30)
+    assert_linear(job_of, usual)
