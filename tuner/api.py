@@ -52,10 +52,11 @@ def track(
     if repeats < 1 or not 0 <= threshold < math.inf:
         raise InputError(f"repeats must be 1 or more and threshold 0 or more, not {repeats} and {threshold}")
     # Beside the campaign's own results by preference: a cluster's nodes do not share /tmp.
-    parent = Path(results).absolute().parent
+    saved = Path(results).expanduser()
+    parent = saved.absolute().parent
     with tempfile.TemporaryDirectory(dir=parent if os.access(parent, os.W_OK) else None) as scratch:
-        folder = Path(out or scratch).absolute()
-        verdict = tracking.track(make_plan(campaign), Path(results), folder, repeats, threshold)
+        folder = Path(out or scratch).expanduser().absolute()
+        verdict = tracking.track(make_plan(campaign), saved, folder, repeats, threshold)
     for warning in verdict.warnings:
         warnings.warn(warning, stacklevel=2)
     return verdict.regressions

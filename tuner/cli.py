@@ -124,7 +124,7 @@ app.add_typer(importer, name="import", help="Turn a program's output files into 
 
 @importer.command()
 def castep(
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="CASTEP's .castep files.")],
+    files: Annotated[list[Path], typer.Argument(metavar="FILE", help="CASTEP's .castep files.")],
 ) -> None:
     """Print a CSV table of the runs in .castep files."""
     from tuner.workload.castep.table import replay_table
@@ -181,7 +181,7 @@ def compare(
     inputs: Annotated[
         list[Path],
         typer.Argument(
-            metavar="INPUT...",
+            metavar="INPUT",
             help="Results folders, bench files, pytest-benchmark JSON (or a folder of it), "
             "or tables with the columns problem,platform,application,fom.",
         ),
@@ -225,19 +225,40 @@ def _prepare_output(*, runs_programs: bool) -> None:
         signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # with nothing to clean up, `| head` may end it
 
 
+def _leave_ascii() -> None:
+    """Campaigns are Unicode, and a Python held to ASCII could not open the files that they name."""
+    is_the_program = sys.orig_argv[len(sys.orig_argv) - len(sys.argv) + 1 :] == sys.argv[1:]
+    if sys.getfilesystemencoding() == "ascii" and is_the_program and "utf8" not in sys.orig_argv[:3]:
+        os.execv(sys.executable, [sys.executable, "-X", "utf8", *sys.orig_argv[1:]])
+
+
+def _with_command(arguments: list[str]) -> list[str]:
+    if not arguments or arguments[0] in (*typer.main.get_group(app).commands, "-h", "--help", "--version"):
+        return arguments
+    first = arguments[0]
+    if os.path.isfile(os.path.join(first, "log.jsonl")):
+        raise InputError(
+            f"{first} is a results folder; resume with its campaign file, or try: tune report {first}"
+        )
+    if not os.path.isfile(first):
+        for file in filter(os.path.isfile, (f"{first}.yaml", f"{first}.yml")):
+            return ["run", file, *arguments[1:]]
+        if first == "help":
+            return [*arguments[1:], "--help"]
+        if first.isalpha():  # a misspelt command, which typer knows how to answer
+            return arguments
+    return ["run", *arguments]
+
+
 def main() -> None:
+    _leave_ascii()
     # The tuner's own BLAS threads would compete with the run being timed. Runs get their own counts.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Imports and a long run log make many objects and little garbage, so frequent collections are wasted.
     gc.set_threshold(100_000)
-    arguments = sys.argv[1:]
-    commands = typer.main.get_group(app).commands
-    if arguments and arguments[0] not in (*commands, "-h", "--help", "--version"):
-        # A bare word that names no file is a misspelt command, which typer knows how to answer.
-        is_word = arguments[0].isalpha() and not os.path.exists(arguments[0])
-        arguments = arguments if is_word else ["run", *arguments]
-    _prepare_output(runs_programs=arguments[:1] in (["run"], ["bench"]))
     try:
+        arguments = _with_command(sys.argv[1:])
+        _prepare_output(runs_programs=arguments[:1] in (["run"], ["bench"]))
         app(arguments, prog_name="tune")
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)

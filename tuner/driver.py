@@ -1,5 +1,6 @@
 """Runs a campaign to its end: ask the search, run, log, tell."""
 
+import errno
 import os
 from pathlib import Path
 
@@ -27,7 +28,11 @@ _UNREAD = {"printed no time": "workload.time", "printed no answer": "workload.ch
 
 def run_campaign(plan: Plan, out: str | os.PathLike[str] | None, display: Display, *, fresh: bool) -> Results:
     """An interrupt ends the runs in flight and writes the reports before KeyboardInterrupt is raised."""
-    folder = Path(os.path.abspath(Path("results", plan.campaign.name) if out is None else out))
+    folder = Path(
+        os.path.abspath(Path("results", plan.campaign.name) if out is None else os.path.expanduser(out))
+    )
+    if in_the_way := next((path for path in (folder, *folder.parents) if os.path.isfile(path)), None):
+        raise InputError(f"{in_the_way} is a file, so it cannot hold the results; give another --out")
     fingerprint = plan.backend.fingerprint()
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -36,8 +41,9 @@ def run_campaign(plan: Plan, out: str | os.PathLike[str] | None, display: Displa
             earlier = earlier_results(folder, fingerprint, fresh, display.say)
             return _Session(plan, folder, display, earlier, fingerprint).run()
     except OSError as error:
+        fix = "free some space" if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) else "mend that"
         raise InputError(
-            f"{error.filename or folder}: {error.strerror or error}; free some space or give another --out. "
+            f"{error.filename or folder}: {error.strerror or error}; {fix} or give another --out. "
             "Finished runs are kept, and the same command resumes"
         ) from None
 
@@ -105,6 +111,8 @@ class _Session:
             if all(run.reason.startswith(opening) for run in runs):
                 place = "workload.steps" if place == "workload.time" and workload.steps else place
                 message = f"matched nothing; compare it with the output in {self._folder / 'runs'}"
+                if place == "workload.check" and workload.check and not workload.check.pattern:
+                    message = "the program printed no answer of its own; add a pattern that finds one"
                 raise Abandon(str(self._plan.campaign.error(place, message)))
 
     def _finish(self, reason: str) -> Results:

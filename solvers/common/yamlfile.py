@@ -1,9 +1,8 @@
 """Reads YAML into pydantic models, with errors that name the file, the line and the fix."""
 
 import re
-import types
-import typing
-from collections.abc import Mapping, Sequence
+import sys
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
@@ -12,8 +11,9 @@ from pydantic import BaseModel, ValidationError
 from ruamel.yaml import YAML, YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
 
-from solvers.common.errors import InputError, suggest
-from solvers.common.text import UNKNOWN_CODE_PAGE, UNKNOWN_LETTER, read_text
+from solvers.common.errors import InputError
+from solvers.common.text import UNKNOWN_CODE_PAGE, UNKNOWN_LETTER, is_spellable, read_text
+from solvers.common.yamlhints import CURLY_QUOTES, SPLIT_NUMBER, explain, syntax_fix
 
 MAX_YAML_BYTES = 1 << 20
 MAX_DEPTH = 32
@@ -40,12 +40,19 @@ class Document:
         return InputError(f"{where}: {key}: {message}" if key else f"{where}: {message}")
 
     def validate(self, model: type[Model]) -> Model:
+        for place, text in _strings(self.data):
+            if not is_spellable(text):
+                raise self.error(
+                    place,
+                    f"{text!a:.60} cannot be spelt in {sys.getfilesystemencoding()}, which Python is using "
+                    "for file names; set PYTHONUTF8=1",
+                )
         try:
             return model.model_validate(self.data)
         except ValidationError as failure:
             # A misspelt key also makes the right one missing; the misspelling is the news.
             problems = sorted(failure.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
-            messages = [str(self.error(problem["loc"], _explain(problem, model))) for problem in problems]
+            messages = [str(self.error(problem["loc"], explain(problem, model))) for problem in problems]
             raise InputError("\n".join(messages[:10])) from None
 
 
@@ -57,7 +64,7 @@ def read_yaml(path: Path) -> Document:
         if re.search(rf"(?:[\[{{] *){{{MAX_DEPTH + 1}}}", text):
             raise RecursionError
         root = reader.compose(text)
-        builder = _Builder(str(path), reader)
+        builder = _Builder(str(path), text, reader)
         data = {} if root is None else builder.build(root, ())
     except YAMLError as error:
         raise InputError(_syntax_message(path, text, error)) from None
@@ -79,8 +86,8 @@ def _as_typed(text: str) -> str:
 class _Builder:
     """Turns YAML nodes into plain data, within the limits."""
 
-    def __init__(self, name: str, reader: YAML) -> None:
-        self.name, self.reader = name, reader
+    def __init__(self, name: str, text: str, reader: YAML) -> None:
+        self.name, self.text, self.reader = name, text, reader
         self.lines: dict[Place, int] = {}
         self.values = 0
 
@@ -92,11 +99,14 @@ class _Builder:
             raise self._error(node, f"is nested deeper than the limit of {MAX_DEPTH} levels")
         self.lines.setdefault(place, node.start_mark.line + 1)
         if isinstance(node, SequenceNode):
+            self._refuse_split_numbers(node)
             return [self.build(item, (*place, index)) for index, item in enumerate(node.value)]
         if isinstance(node, MappingNode):
             return self._mapping(node, place)
         if UNKNOWN_LETTER in node.value:
             raise self._error(node, UNKNOWN_CODE_PAGE)
+        if isinstance(node, ScalarNode) and not node.style and node.value.startswith(("‘", "“")):
+            raise self._error(node, CURLY_QUOTES)
         if str(node.tag).endswith((":timestamp", ":value")):
             return node.value
         try:
@@ -125,6 +135,14 @@ class _Builder:
             own[key] = self.build(value_node, (*place, key))
         return merged | own
 
+    def _refuse_split_numbers(self, node: SequenceNode) -> None:
+        """YAML would read [0,3, 0,6] as four numbers, and [1,000, 2,000] too."""
+        typed = self.text[node.start_mark.index : node.end_mark.index] if node.flow_style else ""
+        items = re.split(r"[,;]\s+|;", typed.strip("[] "))
+        split = next((item for item in items if re.search(r"^-?0,|,0\d", item)), None)
+        if split and len(items) > 1 and all(re.fullmatch(r"-?\d+(,\d+)?", item) for item in items):
+            raise self._error(node, f"'{split}' is two values: {SPLIT_NUMBER}, or add a space")
+
     def _error(self, node: Node, message: str) -> InputError:
         return InputError(f"{self.name}:{node.start_mark.line + 1}: {message}")
 
@@ -138,40 +156,12 @@ def _syntax_message(path: Path, text: str, error: YAMLError) -> str:
     if "\t" in line:
         return f"{path}:{mark.line + 1}: YAML does not allow a tab here; use spaces"
     problem = " ".join(filter(None, [getattr(error, "context", None), getattr(error, "problem", None)]))
-    if "escape" in problem:
-        fix = "put a pattern in single quotes"
-    elif re.search(r":\s+\{\w+\}\S|:\s+\{\w+\}\s+\S", line):
-        fix = "put a value that starts with {knob} in quotes"
-    else:
-        fix = "check the indentation and brackets, and quote a value that holds ': ' or ' #'"
-    return f"{path}:{mark.line + 1}: is not valid YAML ({problem}); {fix}"
+    return f"{path}:{mark.line + 1}: is not valid YAML ({problem}); {syntax_fix(problem, line)}"
 
 
-def _explain(problem: Mapping[str, Any], model: type[BaseModel]) -> str:
-    kind, given = problem["type"], problem["input"]
-    if kind == "extra_forbidden":
-        *parents, key = problem["loc"]
-        return f"unknown key; {suggest(str(key), _keys_at(model, parents))}"
-    if kind == "missing":
-        return "is missing; add it"
-    if kind == "value_error":
-        return str(problem["ctx"]["error"])
-    if kind in ("model_type", "dict_type"):
-        return f"must be a set of 'key: value' lines, not {given!r:.60}"
-    return f"{problem['msg'].replace('Input should', 'must')}, not {given!r:.60}"
-
-
-def _keys_at(model: Any, place: Sequence[str | int]) -> list[str]:
-    for part in place:
-        model = _without_none(model)
-        if isinstance(model, type) and issubclass(model, BaseModel):
-            model = model.model_fields[str(part)].annotation
-        else:
-            model = typing.get_args(model)[-1]
-    return list(_without_none(model).model_fields)
-
-
-def _without_none(annotation: Any) -> Any:
-    while typing.get_origin(annotation) in (types.UnionType, typing.Union, typing.Annotated):
-        annotation = typing.get_args(annotation)[0]
-    return annotation
+def _strings(data: Any, place: Place = ()) -> Iterator[tuple[Place, str]]:
+    if isinstance(data, str):
+        yield place, data
+    elif isinstance(data, dict | list):
+        for key, value in data.items() if isinstance(data, dict) else enumerate(data):
+            yield from _strings(value, (*place, key))

@@ -73,6 +73,21 @@ def test_bad_input_exits_with_2(tmp_path):
     assert "not a results folder" in tune("report", ".", cwd=tmp_path, status=2).stderr
 
 
+def test_accented_names_work_where_python_is_held_to_ascii(tmp_path):
+    (tmp_path / "entrée").write_text("took 3\n")
+    text = "name: café\nworkload: {command: cat entrée, time: 'took (.*)'}\nknobs: {threads: 1}\n"
+    (tmp_path / "c.yaml").write_text(text, encoding="utf-8")
+    env = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    tune("c", cwd=tmp_path, env=env)  # and the campaign's suffix may be left out
+    assert json.loads((tmp_path / "results/café/best.json").read_text())["seconds"] == 3
+    code = "from tuner.campaign.load import load_campaign; load_campaign('c.yaml')"
+    done = subprocess.run(
+        [BIN / "python", "-c", code], cwd=tmp_path, env=os.environ | env, capture_output=True
+    )
+    assert b"c.yaml:1: name: " in done.stderr and b"set PYTHONUTF8=1" in done.stderr
+    assert "tune report results/café" in tune("results/café", cwd=tmp_path, status=2).stderr
+
+
 def test_a_terminal_gets_a_live_line(tmp_path):
     write_campaign(tmp_path, workload={"command": "sleep {x}"}, knobs={"x": 1.5}, search={"repeats": 0})
     ours, theirs = pty.openpty()

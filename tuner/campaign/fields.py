@@ -1,6 +1,7 @@
 """Field types shared by campaign and machine files."""
 
 import math
+import os
 import re
 from typing import Annotated, Any
 
@@ -65,6 +66,22 @@ def _scalar(given: Any) -> Value:
     return given
 
 
+def _word(given: Any) -> str:
+    if isinstance(given, dict) and list(given.values()) == [None]:  # YAML reads a bare {knob} as a mapping
+        return f"{{{next(iter(given))}}}"
+    return spell(_scalar(given))
+
+
+def _in_run_folder(given: str) -> str:
+    path = os.path.normpath(given)
+    if os.path.isabs(path) or path.split("/")[0] in ("..", "~"):
+        raise ValueError(
+            "must be in the run's own folder, or one run's output would be read as another's; "
+            "have the program write it there, and give a relative path"
+        )
+    return given
+
+
 def _environment(given: dict[str, str]) -> dict[str, str]:
     for name in given:
         if not re.fullmatch(r"[A-Za-z_]\w*", name, re.ASCII):
@@ -85,6 +102,8 @@ def _pattern(given: str) -> str:
 Scalar = Annotated[Value, PlainValidator(_scalar, json_schema_input_type=Value)]
 Scalars = Annotated[list[Scalar], ONE_OR_MANY]
 Strings = Annotated[list[str], ONE_OR_MANY]
-_Spelt = Annotated[str, BeforeValidator(lambda given: spell(_scalar(given)), json_schema_input_type=Value)]
-Environment = Annotated[dict[str, _Spelt], AfterValidator(_environment)]
+_Word = Annotated[str, BeforeValidator(_word, json_schema_input_type=Value)]
+Words = Annotated[list[_Word], ONE_OR_MANY]
+Environment = Annotated[dict[str, _Word], AfterValidator(_environment)]
+OutputFile = Annotated[str, AfterValidator(_in_run_folder)]
 Pattern = Annotated[str, AfterValidator(_pattern)]

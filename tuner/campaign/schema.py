@@ -1,5 +1,6 @@
 """The keys of a campaign file. docs/campaigns.md says what each means."""
 
+import re
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -9,15 +10,19 @@ from pydantic import (
     NonNegativeInt,
     PositiveFloat,
     PositiveInt,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
     model_validator,
 )
 
-from tuner.campaign.fields import Environment, Pattern, Scalar, Scalars, Section, Strings
+from tuner.campaign.fields import Environment, OutputFile, Pattern, Scalar, Scalars, Section, Strings, Words
 from tuner.campaign.search import BudgetSpec, SearchSpec
 from tuner.campaign.units import Duration
 
 Objective = Literal["cost", "time", "energy"]
 Options = dict[str, Scalars]
+_BARE_LIST = re.compile(r"[\d.]+(([,;] *| +)[\d.]+)+|[\w.-]+([,;] +[\w.-]+)+")
 
 
 def _or_its_pattern(section: type[Section]) -> BeforeValidator:
@@ -28,12 +33,29 @@ def _or_its_pattern(section: type[Section]) -> BeforeValidator:
 
 
 def _values_alone(given: Any) -> Any:
+    if isinstance(given, str) and _BARE_LIST.fullmatch(given):
+        listed = ", ".join(re.split(r"[,;]\s*|\s+", given))
+        raise ValueError(
+            f"'{given:.60}' would be one value; write [{listed:.60}], or ['{given:.60}'] if it is"
+        )
+    if isinstance(given, str) and (ends := re.fullmatch(r"(\d+) ?(?:\.{2,3}|to) ?(\d+)", given)):
+        raise ValueError(f"'{given:.60}' would be one value; write {{min: {ends[1]}, max: {ends[2]}}}")
     return given if isinstance(given, dict) else {"values": given}
+
+
+def _one_complaint(given: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+    try:
+        return validate(given)
+    except ValidationError:  # which has an entry for int and another for float
+        raise ValueError(f"must be a number, with no unit and no comma, not {given!r:.60}") from None
+
+
+_Number = Annotated[int | float, WrapValidator(_one_complaint)]
 
 
 class TimeSpec(Section):
     pattern: Pattern
-    file: str | None = None
+    file: OutputFile | None = None
 
 
 class StepsSpec(TimeSpec):
@@ -42,7 +64,7 @@ class StepsSpec(TimeSpec):
 
 class CheckSpec(Section):
     pattern: Pattern | None = None
-    file: str | None = None
+    file: OutputFile | None = None
     expect: Scalar | None = None
     rtol: NonNegativeFloat | None = None
     atol: NonNegativeFloat | None = None
@@ -54,7 +76,7 @@ class RegionsSpec(Section):
 
 
 class WorkloadSpec(Section):
-    command: Strings | None = None
+    command: Words | None = None
     solver: str | None = None
     code: str | None = None
     replay: str | None = None
@@ -92,9 +114,9 @@ class WorkloadSpec(Section):
 
 class KnobSpec(Section):
     values: Scalars | None = None
-    min: int | float | None = None
-    max: int | float | None = None
-    step: int | float | None = None
+    min: _Number | None = None
+    max: _Number | None = None
+    step: _Number | None = None
     points: Annotated[int, Field(ge=2)] | None = None
     log: bool = False
     when: str | None = None

@@ -13,7 +13,8 @@ from tuner.compare.model import Result, Round, Source
 from tuner.report.evidence import timed_configs
 from tuner.report.results import open_results
 from tuner.space.config import describe
-from tuner.store.log import LOG_NAME
+from tuner.store.folder import REPORTS
+from tuner.store.log import LOG_NAME, results_near
 
 _TABLE_COLUMNS = ("problem", "platform", "application", "fom")
 _BENCH_COLUMNS = ("problem", "variant", "seconds")
@@ -26,6 +27,11 @@ _EXPECTED = (
 
 
 def read_source(path: Path, *, higher_is_better: bool = False) -> Source:
+    is_report = path.name in REPORTS and (path.parent / LOG_NAME).is_file()
+    if is_report or path.suffix.lower() in (".yaml", ".yml"):
+        raise InputError(
+            f"{path}: give the campaign's results folder, such as {results_near(path) or 'results/NAME'}"
+        )
     source = _read(path, higher_is_better)
     if not source.results:
         raise InputError(f"{path}: holds no results; {_EXPECTED}")
@@ -65,9 +71,8 @@ def _campaign(path: Path) -> Source:
     for standing in opened.ranking.standings:
         each, name = timed.get(standing.key), describe(dict(standing.key))
         # One that breaks a limit is of no more use on this machine than one that fails.
-        qualifies = (
-            each and (standing.is_eligible or each.is_rough) and 0 < each.forecast.objective < math.inf
-        )
+        judged = standing.timed or standing
+        qualifies = judged.is_eligible and 0 < judged.objective < math.inf
         # The first steps of a stopped run stand in only where no run completed.
         runs = [run for run in standing.runs if run.status == standing.status] if each else []
         results.append(
@@ -77,7 +82,7 @@ def _campaign(path: Path) -> Source:
                 application=name,
                 rounds=[Round([run.seconds]) for run in runs if run.seconds],
                 fom=each.forecast.objective if each and qualifies else None,
-                why_not="past a limit" if each and standing.excess > 1 else Result.why_not,
+                why_not="past a limit" if each and judged.excess > 1 else Result.why_not,
                 is_tracked=standing is winner or standing is baseline or standing.repeats > 1,
                 is_chosen=standing is winner,
                 is_known=bool(each) or standing.status != "stopped",

@@ -90,7 +90,7 @@ def _verdicts(problem: Problem) -> list[tuple[str, str]]:
     else:
         overall = "none is known to qualify on all" if problem.is_campaign else "none runs on all"
     facts = [("Best for all", overall)]
-    if problem.is_campaign:
+    if problem.is_campaign and len(problem.platforms) > 1:
         for home, best in problem.best.items():
             others = (each for each in problem.platforms if each != home)
             losses = ", ".join(f"{_loss(problem, best.application, each).text} on {each}" for each in others)

@@ -1,6 +1,8 @@
 """Reads one run's times and answer from its output, as the output arrives."""
 
+import glob
 import math
+import os
 import re
 from array import array
 from collections.abc import Callable
@@ -12,10 +14,10 @@ from typing import Any
 from tuner.campaign.schema import StepsSpec, TimeSpec, WorkloadSpec
 from tuner.measure.steady import count_warmup, steady_time
 from tuner.measure.steplines import step_lines
-from tuner.measure.text import MAX_LINE_BYTES, Follower, parse_number
+from tuner.measure.text import MAX_LINE_BYTES, Follower, parse_number, parse_seconds
 from tuner.store.records import Answer
 
-STDOUT, STDERR = "stdout.txt", "stderr.txt"
+STDOUT, STDERR, COMMAND_FILE = "stdout.txt", "stderr.txt", "command.sh"
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ class Reader:
         self.world: int | None = None  # the size that the program says its world has
         self._spec, self._folder = spec, folder
         self._followers: dict[str, tuple[Follower, list[Callable[[str], None]]]] = {}
+        self._globs: list[tuple[str, Callable[[str], None], set[Path]]] = []  # with the files found so far
         self._regions: dict[tuple[str, str], array[float]] = {}
         self._last_step: int | float | str | None = None
         self._unreadable: str | None = None
@@ -65,9 +68,18 @@ class Reader:
             for found in filter(None, map(search, filter(None, lines))):
                 take([group for group in found.groups() if group is not None] or [""])
 
-        self.follow(spec.file, scan)
+        if spec.file and "*" in (pattern := as_glob(spec.file)):
+            self._globs.append(
+                (pattern, scan, {self._folder / name for name in (STDOUT, STDERR, COMMAND_FILE)})
+            )
+        else:
+            self.follow(spec.file, scan)
 
     def poll(self, *, final: bool = False) -> None:
+        for pattern, scan, found in self._globs:
+            for path in sorted(set(self._folder.glob(pattern)) - found):
+                found.add(path)
+                self.follow(os.path.relpath(path, self._folder), scan)
         for follower, scans in self._followers.values():
             for block in follower.blocks(final=final):
                 for scan in scans:
@@ -84,22 +96,28 @@ class Reader:
     def timing(self, elapsed: float) -> Timing:
         if self._spec.time:
             if self._time is None:
-                return Timing(None, problem=_no_match("time", self._spec.time))
-            seconds = parse_number(self._time)
+                return Timing(None, problem=self._no_match("time", self._spec.time))
+            seconds = parse_seconds(self._time)
             if seconds is None or not 0 < seconds < math.inf:
-                return Timing(
-                    None, problem=f"printed no usable time: '{self._time:.40}' is not a positive number"
-                )
+                fix = "; make the trial longer" if seconds == 0 else ""
+                problem = f"printed no usable time: '{self._time:.40}' is not a positive number{fix}"
+                return Timing(None, problem=problem)
             return Timing(seconds, max(0.0, elapsed - seconds))
         if self._bad_step is not None:
             return Timing(None, problem=f"printed no usable time: a step took '{self._bad_step:.40}'")
         if self.steps:
             return self._timing_of_steps(elapsed)
         if self._spec.steps:
-            return Timing(None, problem=_no_match("steps", self._spec.steps))
+            return Timing(None, problem=self._no_match("steps", self._spec.steps))
         if self._unreadable is not None:
             return Timing(None, problem=f"printed no usable time: TUNE {self._unreadable!r:.80} is not JSON")
         return Timing(elapsed)
+
+    def _no_match(self, key: str, spec: TimeSpec) -> str:
+        if spec.file and not any(self._folder.glob(as_glob(spec.file))):
+            return f"printed no time: it wrote no file {spec.file}"
+        where = spec.file or "its output"
+        return f"printed no time: the {key} pattern '{spec.pattern}' matches no line of {where}"
 
     def _timing_of_steps(self, elapsed: float) -> Timing:
         warmup = count_warmup(self.steps, self._flagged, self._spec.warmup)
@@ -114,7 +132,7 @@ class Reader:
         return Timing(seconds, max(0.0, elapsed - sum(steady) - warmup * seconds), regions)
 
     def add_step(self, given: Any) -> None:
-        seconds = parse_number(str(given))
+        seconds = parse_seconds(str(given))
         if seconds is None or not 0 <= seconds < math.inf:
             self._bad_step = str(given)
         else:
@@ -129,7 +147,7 @@ class Reader:
 
     def _take_step(self, groups: list[str]) -> None:
         assert isinstance(self._spec.steps, StepsSpec)
-        clock = parse_number(groups[0])
+        clock = parse_seconds(groups[0])
         if not self._spec.steps.cumulative or clock is None or not math.isfinite(clock):
             self.add_step(groups[0])
             return
@@ -170,10 +188,9 @@ class Reader:
                 self.add_region_time(region, part, times.get(part))
 
 
-def _no_match(key: str, spec: TimeSpec) -> str:
-    return (
-        f"printed no time: the {key} pattern '{spec.pattern}' matches no line of {spec.file or 'its output'}"
-    )
+def as_glob(file: str) -> str:
+    """Each run has a folder to itself, so a {knob} in a file's name may stand for anything, as * does."""
+    return "*".join(map(glob.escape, re.split(r"(?:\*|\{\w+\})+", os.path.normpath(file))))
 
 
 def _flatten(name: str, value: Any) -> Answer:

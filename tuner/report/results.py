@@ -6,7 +6,7 @@ from pathlib import Path
 from solvers.common.errors import InputError
 from tuner.analysis.history import History
 from tuner.analysis.ranking import Ranking
-from tuner.store.log import LOG_NAME, read_log
+from tuner.store.log import LOG_NAME, read_log, results_near
 from tuner.store.records import Finish, Settings
 
 
@@ -27,8 +27,8 @@ class Results:
 def open_results(folder: Path) -> Results:
     contents = read_log(folder)
     if contents.settings is None:
-        raise InputError(
-            f"{folder} is not a results folder: it has no {LOG_NAME}; give the folder that tune wrote"
-        )
+        near = results_near(folder)
+        fix = f"did you mean {near}?" if near else "give the folder that tune wrote"
+        raise InputError(f"{folder} is not a results folder: it has no {LOG_NAME}; {fix}")
     history = History(contents.settings, contents.runs)
     return Results(folder, contents.settings, history, Ranking(history), contents.finish)

@@ -9,7 +9,7 @@ from solvers.common.errors import suggest
 from solvers.declaration import Value
 from tuner.campaign.load import Campaign
 from tuner.campaign.schema import KnobSpec
-from tuner.space.config import Config, describe
+from tuner.space.config import Config, describe, spell
 from tuner.space.expression import RESERVED_WORDS
 from tuner.space.formulas import Formula
 from tuner.space.knob import Knob, expand_values
@@ -81,7 +81,13 @@ def require_feasible(campaign: Campaign, space: Space) -> None:
         found = (
             "no configuration is feasible" if survey.is_exact else "sampling found no feasible configuration"
         )
-        raise campaign.error("knobs", f"{found}; add values or relax a constraint{reasons}")
+        is_too_big = all(reason.startswith("needs more") for reason in survey.ruled_out)
+        fix = (
+            "add smaller values, or name a larger machine"
+            if is_too_big
+            else "add values or relax a constraint"
+        )
+        raise campaign.error("knobs", f"{found}; {fix}{reasons}")
 
 
 def build_baseline(campaign: Campaign, space: Space, defaults: Mapping[str, Value]) -> Config | None:
@@ -93,6 +99,12 @@ def build_baseline(campaign: Campaign, space: Space, defaults: Mapping[str, Valu
     for name in given:
         if name not in names:
             raise campaign.error(f"baseline.{name}", f"is not a knob; {suggest(name, names)}")
+    # A program cannot tell '1' from 1, so they must not be timed as two configurations.
+    listed = {knob.name: knob.values for knob in space.knobs}
+    given = {
+        name: next((each for each in listed[name] if spell(each) == spell(value)), value)
+        for name, value in given.items()
+    }
     baseline = space.activate({**defaults, **given})
     if refusal := space.rules.refusal(baseline):
         raise campaign.error("baseline", f"{describe(baseline)} cannot run: {refusal.reason}")

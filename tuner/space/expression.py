@@ -71,9 +71,10 @@ class Expression:
         try:
             tree = ast.parse(self.text, mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
-            raise ExpressionError(
-                f"cannot read '{self.text:.80}'; compare with == != < <= > >=, and join with and, or, not"
-            ) from None
+            fix = "compare with == != < <= > >=, and join with and, or, not"
+            if self.text.count("(") != self.text.count(")"):
+                fix = "match its brackets, and quote it if it holds a comma"
+            raise ExpressionError(f"cannot read '{self.text:.80}'; {fix}") from None
         self.is_test = not isinstance(tree, ast.BinOp | ast.Set | ast.List | ast.Tuple)
         self._term = self._compile(tree, 0)
 

@@ -19,6 +19,11 @@ def run_folder(folder: Path, run: int) -> Path:
     return folder / "runs" / f"{run:04d}"
 
 
+def holds_results(path: Path) -> bool:
+    """A results folder, or a folder of them."""
+    return os.path.isfile(path / LOG_NAME) or any(path.glob(f"*/{LOG_NAME}"))
+
+
 def earlier_results(
     folder: Path, fingerprint: dict[str, str], fresh: bool, say: Callable[[str], None]
 ) -> Contents:

@@ -49,6 +49,16 @@ def read_log(folder: Path) -> Contents:
     return contents
 
 
+def results_near(path: Path) -> Path | None:
+    """The results folder that is likely meant by a file in it, its parent, or its campaign's name."""
+    near = [
+        path.parent,
+        Path("results", path.stem),
+        *sorted(log.parent for log in path.glob(f"*/{LOG_NAME}")),
+    ]
+    return next((folder for folder in near if os.path.isfile(folder / LOG_NAME)), None)
+
+
 def _parse(line: bytes, place: str) -> Record:
     try:
         fields = json.loads(line)

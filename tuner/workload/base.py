@@ -1,8 +1,10 @@
 """What all workloads that run a program share: files, templates, environment and how to read the output."""
 
 import os
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
+from fnmatch import fnmatchcase
 from pathlib import Path
 
 from solvers.common.errors import InputError
@@ -11,15 +13,14 @@ from solvers.declaration import Regions, Value
 from tuner.campaign.load import Campaign
 from tuner.campaign.schema import KnobSpec, Options
 from tuner.machine.model import Machine
-from tuner.measure.reader import STDERR, STDOUT, Reader
+from tuner.measure.reader import COMMAND_FILE, STDERR, STDOUT, Reader, as_glob
 from tuner.measure.text import parse_number
 from tuner.space.config import Config
+from tuner.store.folder import holds_results
 from tuner.store.provenance import hash_data, hash_files
 from tuner.store.records import Check
 from tuner.workload.placeholders import fill, placeholders
 from tuner.workload.program import Program
-
-COMMAND_FILE = "command.sh"
 
 
 class Workload(ABC):
@@ -32,14 +33,20 @@ class Workload(ABC):
         self.campaign, self.machine, self.spec = campaign, machine, campaign.spec.workload
         self.notes: list[str] = []  # oddities that do not stop the campaign
         self._taken: dict[str, Path | None] = dict.fromkeys((STDOUT, STDERR, COMMAND_FILE))
-        self.copies = self._listed("files")
-        self.links = self._listed("links")
         self.templates = self._listed("templates")
+        self.links = self._listed("links")
+        self.copies = self._listed("files")
         self.template_texts = {name: read_text(path) for name, path in self.templates.items()}
         for name, text in self.template_texts.items():
             if (position := text.find(UNKNOWN_LETTER)) >= 0:
                 line = text.count("\n", 0, position) + 1
                 self.notes.append(f"{self.templates[name]}:{line}: {UNKNOWN_CODE_PAGE}")
+        for key, timer in (("time", self.spec.time), ("steps", self.spec.steps)):
+            if timer and re.compile(timer.pattern).groups > 1:
+                self.note(
+                    f"workload.{key}",
+                    "the first pair of brackets is read as the time; write others as (?:...)",
+                )
 
     @abstractmethod
     def argv(self, config: Config, values: Config, options: Options, *, is_trial: bool) -> list[str]:
@@ -138,6 +145,24 @@ class Workload(ABC):
         self._taken[name] = path
         return name
 
+    def note(self, place: str, message: str) -> None:
+        self.notes.append(str(self.campaign.error(place, message)))
+
+    def may_stage(self, name: str, place: str, *, is_asked_for: bool) -> bool:
+        """False for the output of an earlier run by hand, whose lines would be taken for a trial's."""
+        for key in ("time", "steps", "check"):
+            spec = getattr(self.spec, key)
+            if spec and spec.file:
+                if name == os.path.normpath(spec.file) and not is_asked_for:
+                    return False
+                if fnmatchcase(name, as_glob(spec.file)):
+                    raise self.campaign.error(
+                        place,
+                        f"{name} would be read as each run's output (workload.{key}.file); "
+                        "leave it out, or read another file",
+                    )
+        return True
+
     def _uses_in(self, text: str, place: str) -> Iterator[tuple[str, str]]:
         where = str(self.campaign.error(place, ""))
         return ((used, where) for used, _ in placeholders(text))
@@ -150,7 +175,9 @@ class Workload(ABC):
                     raise self.campaign.error(
                         place, f"{path} holds the campaign itself; list the files in it", index
                     )
-                found[self.claim(path.name, path, place, index)] = path
+                is_staged = self._taken.get(path.name) == path  # say as a template, and again by a *
+                if not is_staged and self.may_stage(path.name, place, is_asked_for="*" not in given):
+                    found[self.claim(path.name, path, place, index)] = path
         return found
 
     def _matches(self, given: str, place: str, index: int) -> list[Path]:
@@ -158,6 +185,9 @@ class Workload(ABC):
             return [self.campaign.existing_path(given, place, index)]
         except InputError:
             folder, pattern = os.path.split(os.path.expanduser(given))
-            if matches := sorted((self.campaign.folder / folder).glob(pattern or ".")):
-                return matches
+            # The campaign and its results change from one run to the next, and are no input.
+            own = Path(self.campaign.document.name).absolute()
+            matches = (self.campaign.folder / folder).glob(pattern or ".")
+            if inputs := sorted(path for path in matches if path != own and not holds_results(path)):
+                return inputs
             raise

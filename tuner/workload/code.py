@@ -11,6 +11,7 @@ from tuner.campaign.load import Campaign
 from tuner.machine.model import Machine
 from tuner.space.config import Config
 from tuner.workload.base import Workload
+from tuner.workload.scripts import why_unstartable
 
 
 class CodeWorkload(Workload):
@@ -77,6 +78,8 @@ class CodeWorkload(Workload):
             if os.path.isfile(path := os.path.abspath(base / os.path.expanduser(word))):
                 if not os.access(path, os.X_OK):
                     raise self.campaign.error(place, f"{path} is not executable; chmod +x it")
+                if why := why_unstartable(path, is_here=self.machine.is_local, is_launched=True):
+                    raise self.campaign.error(place, why)
                 return path
         if "/" in word:
             raise self.campaign.error(place, f"{path} is not a file; paths are relative to the campaign")

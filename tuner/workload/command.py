@@ -1,7 +1,7 @@
 """`command:` runs any program."""
 
 import os
-import shlex
+import re
 import shutil
 import sys
 from collections.abc import Iterator
@@ -14,9 +14,10 @@ from tuner.space.config import Config
 from tuner.space.layout import RANK_KNOBS
 from tuner.workload.base import Workload
 from tuner.workload.placeholders import fill, placeholders
+from tuner.workload.scripts import why_unstartable
+from tuner.workload.words import meant_for_a_shell, split_command
 
 _PLACE = "workload.command"
-_SHELL_WORDS = frozenset(("|", "||", "&&", "&", "<", ">", ">>", "2>", "2>&1", "&>"))
 _LAUNCHERS = ("mpiexec", "mpirun", "srun", "aprun")
 
 
@@ -28,9 +29,23 @@ class CommandWorkload(Workload):
                 "workload.input", "is for a solver or a code; list a command's inputs under files"
             )
         program, *arguments = self._split()
-        if Path(program).name.startswith(_LAUNCHERS) and not RANK_KNOBS.isdisjoint(campaign.spec.knobs):
-            raise campaign.error(_PLACE, f"leave out {program} and its flags: tune adds the right launcher")
+        has_rank_count = not RANK_KNOBS.isdisjoint(campaign.spec.knobs)
+        if Path(program).name.startswith(_LAUNCHERS):
+            if has_rank_count:
+                raise campaign.error(
+                    _PLACE, f"leave out {program} and its flags: tune adds the right launcher"
+                )
+            self.note(
+                _PLACE,
+                f"tune cannot check that {program} fits the program's MPI, nor count its ranks; "
+                "leave it out, and add the knob ranks",
+            )
         self._words = [self._locate_program(program), *map(self._locate_argument, arguments)]
+        first = self._words[0]
+        source = (self.copies | self.links).get(first.removeprefix("./")) or (os.path.isabs(first) and first)
+        is_launched = has_rank_count or not machine.is_local
+        if source and (why := why_unstartable(source, is_here=machine.is_local, is_launched=is_launched)):
+            raise campaign.error(_PLACE, why)
 
     def argv(self, config: Config, values: Config, options: Options, *, is_trial: bool) -> list[str]:
         return [fill(word, values) for word in self._words]
@@ -49,25 +64,14 @@ class CommandWorkload(Workload):
 
     def _split(self) -> list[str]:
         words = self.spec.command or []
-        if any("\0" in word for word in words):
-            raise self.campaign.error(_PLACE, "must not hold a NUL character")
         if len(words) > 1:
             return words
+        if text := meant_for_a_shell(words[0].removeprefix("~")):
+            self.note(_PLACE, f"gets no shell, so '{text}' is passed as it stands; use sh -c '...' for one")
         try:
-            split = shlex.split(words[0])
+            return split_command(words[0])
         except ValueError as problem:
-            raise self.campaign.error(
-                _PLACE, f"cannot be split into words ({problem}); close the quote"
-            ) from None
-        if not split:
-            raise self.campaign.error(_PLACE, "is empty; name the program")
-        if symbol := next(
-            (word for word in split if word in _SHELL_WORDS and word in words[0].split()), None
-        ):
-            raise self.campaign.error(
-                _PLACE, f"gets no shell, so '{symbol}' cannot work; use sh -c '...' or a script"
-            )
-        return split
+            raise self.campaign.error(_PLACE, str(problem)) from None
 
     def _locate_program(self, word: str) -> str:
         """Its full path, so that the job script runs the program that was timed."""
@@ -87,6 +91,10 @@ class CommandWorkload(Workload):
             raise self.campaign.error(
                 _PLACE, f"{beside} is not executable; chmod +x it, or name its interpreter"
             )
+        if "$" in word:
+            raise self.campaign.error(
+                _PLACE, f"gets no shell, so '{word}' is not expanded; write the path out"
+            )
         if "=" in word:
             raise self.campaign.error(_PLACE, f"gets no shell, so '{word}' sets nothing; put it under env")
         raise self.campaign.error(
@@ -95,6 +103,8 @@ class CommandWorkload(Workload):
 
     def _locate_argument(self, word: str) -> str:
         """A word that names a file beside the campaign means that file: each run gets a copy."""
+        if flag := re.fullmatch(r"(-[\w-]+=)([^=]+)", word):
+            return flag[1] + self._locate_argument(flag[2])
         name = os.path.normpath(word)
         path = self.campaign.folder / name
         if os.path.isabs(word) or not os.path.isfile(path) or Path(name).parts[0] in self._taken:
@@ -103,5 +113,6 @@ class CommandWorkload(Workload):
             return path.name
         if name.startswith(".."):
             return os.path.abspath(path)
-        self.copies[name] = path
+        if self.may_stage(name, _PLACE, is_asked_for=False):
+            self.copies[name] = path
         return word

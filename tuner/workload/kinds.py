@@ -1,6 +1,7 @@
 """Picks the class for a campaign's workload."""
 
 from dataclasses import replace
+from importlib.metadata import entry_points
 
 from solvers.common.errors import suggest
 from tuner.campaign.load import Campaign
@@ -24,6 +25,8 @@ def build_workload(campaign: Campaign, machine: Machine) -> Workload:
     if kind == "command":
         return CommandWorkload(campaign, machine)
     if kind == "solver":
+        if (name := str(campaign.spec.workload.solver).lower()) in _CODES:
+            raise campaign.error("workload.solver", f"{name} is not built in; write 'code: {name}'")
         return SolverWorkload(campaign, machine)
     if kind == "code":
         workload = _build_code(campaign, machine)
@@ -52,6 +55,8 @@ def with_implied(campaign: Campaign, machine: Machine) -> Campaign:
 def _build_code(campaign: Campaign, machine: Machine) -> CodeWorkload:
     name = str(campaign.spec.workload.code)
     if name.lower() not in _CODES:
+        if name in entry_points(group="pretune.solvers").names:
+            raise campaign.error("workload.code", f"{name} is a solver; write 'solver: {name}'")
         raise campaign.error("workload.code", f"'{name}' has no adapter; {suggest(name, _CODES)}")
     return _CODES[name.lower()](campaign, machine)
 

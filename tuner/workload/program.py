@@ -28,7 +28,7 @@ class Program:
         for name, source in self.links.items():
             (folder / name).symlink_to(source)
         for name, text in self.texts.items():
-            (folder / name).write_text(text, encoding="utf-8")
+            (folder / name).write_text(text, encoding="utf-8", errors="surrogateescape")
             if name in self.scripts:
                 (folder / name).chmod(0o755)
 

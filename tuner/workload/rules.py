@@ -42,6 +42,7 @@ class LiveRules:
             raise campaign.error("knobs.inner_ranks", "needs the outer region's size; give workload.regions")
         self._check_values()
         self._check_uses()
+        self._check_production()
 
     def layout(self, config: Config) -> Layout:
         config = self._fixed | config
@@ -123,6 +124,23 @@ class LiveRules:
             self.notes.append(
                 str(workload.campaign.error(f"knobs.{name}", f"never reaches the program; {fix}"))
             )
+
+    def _check_production(self) -> None:
+        """A slip here would show only when the production run went wrong."""
+        workload, campaign = self.workload, self.workload.campaign
+        production = campaign.spec.production
+        for name in production.options:
+            place = f"production.options.{name}"
+            if any(knob.name == name for knob in self._knobs):
+                raise campaign.error(place, "is a knob, so it takes the winner's value; remove it")
+            if workload.spec.command and name not in self._options:
+                raise campaign.error(
+                    place, f"replaces none of workload.options; {suggest(name, self._options)}"
+                )
+        is_timed_by_step = not workload.spec.time and (workload.spec.steps or not workload.spec.command)
+        if (production.max_walltime or production.max_cost) and not production.steps and is_timed_by_step:
+            why = "its limits apply to a single step; add steps, the length of the real run"
+            self.notes.append(str(campaign.error("production", why)))
 
     def _judge_unknown(self, name: str, where: str, unused: list[str]) -> None:
         """Braces may be the program's own, as in awk '{print}': only a likely slip is refused."""

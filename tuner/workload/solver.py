@@ -28,9 +28,7 @@ class SolverWorkload(Workload):
             raise campaign.error(f"workload.options.{name}", "is also a knob; remove one")
         self._problem = Problem(
             input=campaign.existing_path(self.spec.input, "workload.input") if self.spec.input else None,
-            options={
-                name: given[0] if len(given) == 1 else given for name, given in self.spec.options.items()
-            },
+            options=_flags(self.spec.options),
             cores_per_node=machine.cores_per_node,
             max_nodes=machine.max_nodes,
             is_local=machine.is_local,
@@ -39,6 +37,11 @@ class SolverWorkload(Workload):
             inputs = declared.validate(self._problem)
         except ValueError as problem:
             raise campaign.error("workload", str(problem)) from None
+        if replaced := campaign.spec.production.options:
+            try:
+                declared.validate(replace(self._problem, options=_flags(self.spec.options | replaced)))
+            except ValueError as problem:
+                raise campaign.error("production.options", str(problem)) from None
         for path in inputs:
             if path.name not in self._taken:  # the campaign may give its own, as a template
                 self.copies[self.claim(path.name, path, "workload.input")] = path
@@ -100,6 +103,10 @@ class SolverWorkload(Workload):
     def regions(self) -> Regions | None:
         declared = self._declared.regions
         return super().regions() or (declared(self._problem) if declared else None)
+
+
+def _flags(options: Options) -> dict[str, Value | list[Value]]:
+    return {name: given[0] if len(given) == 1 else given for name, given in options.items()}
 
 
 def _find(campaign: Campaign) -> Declaration:

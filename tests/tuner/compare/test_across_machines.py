@@ -185,3 +185,16 @@ def test_a_misspelt_platform_does_not_pass_in_silence(compare, tmp_path):
     assert not compare(write(tmp_path, TABLE)).err
     warned = compare(write(tmp_path, TABLE.replace("B,x", "b,x"))).err
     assert "not listed, so taken not to run: x on B; y on b; z on b" in warned
+
+
+def test_a_stopped_run_past_a_limit_is_not_the_best(pp, tmp_path):
+    runs = [run({"nodes": 1}, 3.0, status="stopped", reason="too slow to win"), run({"nodes": 2}, 2.0)]
+    for name in "ab":
+        made(tmp_path / name, runs, machine=name, max_walltime=2.5)
+    assert pp("a", "b") == {"nodes=2": 1, "nodes=1": 0}
+
+
+def test_a_report_given_for_its_folder_is_answered_with_the_folder(compare, tmp_path):
+    made(tmp_path / "results/melt", [run({"x": 1}, 1.0)])
+    for path in ("results/melt/runs.csv", "melt.yaml"):
+        assert "such as results/melt\n" in compare(path, status=2).err

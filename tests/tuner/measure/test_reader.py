@@ -151,3 +151,32 @@ def test_memory_does_not_grow_with_the_output(tmp_path):
     tracemalloc.stop()
     assert reader.timing(3).seconds == 2
     assert peak < 10 << 20
+
+
+@pytest.mark.parametrize(
+    ("text", "seconds"),
+    [("1.5s", 1.5), ("12 ms", 0.012), ("1m2.500s", 62.5), ("1:02.5", 62.5), ("1:00:02", 3602), ("2.5.", 2.5)],
+)
+def test_a_time_may_have_a_unit_or_be_a_clock(tmp_path, text, seconds):
+    for keys in ({"time": "took (.*)"}, {"steps": "took (.*)"}):
+        assert read(tmp_path, f"took {text}\n", **keys).timing(9e9).seconds == pytest.approx(seconds)
+
+
+def test_a_file_that_is_written_afresh_is_read_afresh(tmp_path):
+    reader = Reader(WorkloadSpec(command="x", time={"pattern": r"took (\S+)", "file": "status"}), tmp_path)
+    for text in ("took 1 so far\n", "took 7\n"):
+        (tmp_path / "status").write_text(text)
+        reader.poll()
+    assert reader.timing(9).seconds == 7
+
+
+@pytest.mark.parametrize("file", ["log-{n}.txt", "*.txt"])
+def test_a_file_may_be_named_after_a_knob(tmp_path, file):
+    time = {"pattern": r"took (\S+)", "file": file}
+    (tmp_path / "log-4.txt").write_text("took 3\n")
+    assert read(tmp_path, "took 5\n", time=time).timing(9).seconds == 3
+
+
+def test_a_file_that_was_never_written_is_said_to_be_missing(tmp_path):
+    reader = read(tmp_path, "", time={"pattern": r"took (\S+)", "file": "log"})
+    assert reader.timing(9).problem == "printed no time: it wrote no file log"

@@ -4,6 +4,7 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
+from solvers.common.text import as_path
 from solvers.planewave.inputs.keywords import KeywordFile
 from tuner.campaign.load import Campaign
 from tuner.workload.castep.param import line_index, plain_lines
@@ -46,9 +47,9 @@ def read_cell(seed: Seed) -> tuple[str, dict[str, Path]]:
     lines, potentials = plain_lines(seed.file("cell")), dict[str, Path]()
     for row in (block.rows or ()) if block else ():
         given = row.text.split()[-1].strip("'\"")
-        path = seed.folder / given
+        path = seed.folder / as_path(given)
         if os.path.isfile(path):
             if potentials.setdefault(path.name, path) != path:
                 raise row.error(f"{given} has the same name as {potentials[path.name]}; rename one")
-            lines[line_index(row)] = lines[line_index(row)].replace(given, path.name)
+            lines[line_index(row)] = lines[line_index(row)].replace(given, Path(given).name)
     return "\n".join(lines) + "\n", potentials

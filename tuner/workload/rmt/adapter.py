@@ -186,7 +186,8 @@ class RmtWorkload(CodeWorkload):
         not_data = {conf, Path(self.executable), Path(self.campaign.document.name).absolute()}
         for staged, paths in ((self.links, folder.data), (self.copies, folder.small)):
             for path in paths:
-                if not self.is_staged(path.name) and path not in not_data:
+                is_new = not self.is_staged(path.name) and path not in not_data
+                if is_new and self.may_stage(path.name, "workload.input", is_asked_for=False):
                     staged[self.claim(path.name, path, "workload.input")] = path
         self.notes += [
             f"{path} is too large to copy and is left out; if RMT only reads it, list it under workload.links"
