@@ -36,9 +36,7 @@ def load_machine(campaign: Campaign) -> Machine:
     else:
         document = _read(str(given), campaign.folder, campaign.document, "machine")
     machine = _completed(document)
-    if machine.allocation and machine.allocation.nodes:
-        return machine.model_copy(update={"max_nodes": min(machine.max_nodes, machine.allocation.nodes)})
-    return machine
+    return machine.within(machine.allocation.surveyed()) if machine.allocation else machine
 
 
 def _read(name: str, folder: Path, asker: Document, key: str, depth: int = 0) -> Document:

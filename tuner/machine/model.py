@@ -121,7 +121,7 @@ class Machine(Section):
             if given:
                 raise ValueError(f"'{given[0]}' is for a cluster; add 'scheduler: slurm'")
         elif self.mode != "batch":
-            self._allocation = current_allocation()
+            self._allocation = current_allocation(self.threads_per_core)
         return self
 
     @property
@@ -144,6 +144,11 @@ class Machine(Section):
         copy._is_guessed = True
         return copy
 
+    def within(self, allocation: Allocation) -> Self:
+        copy = self.model_copy(update={"max_nodes": min(self.max_nodes, allocation.nodes or self.max_nodes)})
+        copy._allocation = allocation
+        return copy
+
     @property
     def cost_unit(self) -> str:
         return "node-hours" if self.charge == "nodes" else "core-hours"
@@ -159,7 +164,7 @@ class Machine(Section):
     def owns_nodes(self, nodes: int) -> bool:
         """The same for a trial, which may be in an allocation."""
         if self.allocation and self.allocation.cpus:
-            return min(self.allocation.cpus) >= self.cores_per_node
+            return min(self.allocation.cores) >= self.cores_per_node
         return self.grants_whole_nodes(nodes)
 
     @property
@@ -171,7 +176,7 @@ class Machine(Section):
         if self.charge == "nodes":
             return nodes
         if self.allocation.cpus and not self.owns_nodes(nodes):
-            return sum(self.allocation.cpus) / self.threads_per_core
+            return sum(self.allocation.cores)
         return nodes * self.cores_per_node
 
     def for_production(self) -> Self:
