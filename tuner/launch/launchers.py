@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol
 
-from tuner.launch.binding import cpus_by_rank, is_oversubscribed
+from tuner.launch.binding import cpus_by_rank, is_confined, is_dealt_round, is_oversubscribed
 from tuner.machine.model import Machine
 from tuner.space.layout import Layout
 from tuner.workload.placeholders import fill
@@ -22,8 +22,12 @@ _RANK_VARIABLES = (
     "SLURM_PROCID",
 )
 _ANY_RANK = "".join(f"${{{name}:-" for name in _RANK_VARIABLES) + "0" + "}" * len(_RANK_VARIABLES)
-# By these an mpiexec knows that it is in a Slurm job, and would spread its ranks over that job's nodes.
-_SIGNS_OF_SLURM = ("SLURM_JOB_ID", "SLURM_JOBID", "SLURM_NODELIST", "SLURM_JOB_NODELIST", "SLURM_STEP_ID")
+# By these an mpiexec knows that it is in a batch job, and would spread its ranks over that job's nodes.
+_SIGNS_OF_A_JOB = (
+    *("SLURM_JOB_ID", "SLURM_JOBID", "SLURM_NODELIST", "SLURM_JOB_NODELIST", "SLURM_STEP_ID"),
+    *("PBS_NODEFILE", "PBS_ENVIRONMENT", "LSB_MCPU_HOSTS", "LSB_JOBID", "PE_HOSTFILE"),
+    *("LOADL_HOSTFILE", "COBALT_NODEFILE", "HYDRA_HOST_FILE"),
+)
 
 
 @dataclass(frozen=True)
@@ -56,9 +60,9 @@ def base_env(program: Program, layout: Layout, machine: Machine) -> dict[str, st
 def colon_groups(
     program: Program, layout: Layout, machine: Machine, prefixes: Sequence[list[str]] = ([], [])
 ) -> list[str]:
-    """`-n 4 prog`, or `-n 1 env ... prog : -n 3 env ... prog`: Open MPI's -x would leak across groups."""
+    """`-n 4 prog`, or `-n 1 env ... prog : -n 3 env ... prog`: Open MPI 5's -x would leak across groups."""
     if layout.is_uniform:
-        return ["-n", str(layout.ranks), *program.argv]
+        return ["-n", str(layout.ranks), *prefixes[0], *program.argv]
     words = []
     for group, prefix in zip(layout.groups, prefixes, strict=True):
         counts = [f"{name}={value}" for name, value in thread_env(group.threads, program, machine).items()]
@@ -81,7 +85,7 @@ def threads_by_rank(
 
 def _hidden_allocation(machine: Machine) -> tuple[str, ...]:
     is_one_host = machine.is_local and machine.max_nodes == 1
-    return tuple(name for name in _SIGNS_OF_SLURM if is_one_host and name in os.environ)
+    return tuple(name for name in _SIGNS_OF_A_JOB if is_one_host and name in os.environ)
 
 
 def _bindable(layout: Layout, machine: Machine) -> Layout:
@@ -97,6 +101,13 @@ def _taskset(ranks: Sequence[list[int]]) -> list[str]:
         if shutil.which("taskset")
         else []
     )
+
+
+def _taskset_by_rank(ranks: Sequence[list[int]]) -> list[str]:
+    """For Open MPI, whose own binding respects a cgroup but not the affinity that it inherits."""
+    lists = " ".join(",".join(map(str, cpus)) for cpus in ranks)
+    own = f'$(set -- {lists}; shift "$OMPI_COMM_WORLD_RANK"; echo "$1")'
+    return ["sh", "-c", f'exec taskset -c "{own}" "$@"', "sh"] if shutil.which("taskset") else []
 
 
 @dataclass(frozen=True)
@@ -123,7 +134,7 @@ class Mpich:
             binding = "user:" + ",".join("+".join(map(str, cpus)) for cpus in cpus_by_rank(layout, machine))
         elif binding == "core":
             binding = f"{'hwthread' if layout.smt > 1 else 'core'}:{layout.threads}"
-            flags += ["-map-by", "numa"] if layout.distribution == "cyclic" else []
+            flags += ["-map-by", "numa"] if is_dealt_round(layout, machine) else []
         if is_oversubscribed(layout, machine):
             env["MPIR_CVAR_ENABLE_HEAVY_YIELD"] = "1"
         flags += ["-bind-to", binding, *machine.launcher_flags]
@@ -138,24 +149,14 @@ class OpenMpi:
 
     def launch(self, program: Program, layout: Layout, machine: Machine) -> Launch:
         layout = _bindable(layout, machine)
-        env, prefixes = base_env(program, layout, machine), [list[str](), list[str]()]
-        # Version 5 has a qualifier in place of the flag, which its first releases mistranslate.
-        qualifier = ":HWTCPUS" if layout.smt > 1 and self.major_version >= 5 else ""
-        flags = ["--use-hwthread-cpus"] if layout.smt > 1 and not qualifier else []
-        mapping = "numa" if layout.distribution == "cyclic" else "slot"
+        env, prefixes = base_env(program, layout, machine), self._bindings_by_hand(layout, machine)
+        flags = self._placement(replace(layout, bind="none") if prefixes else layout, machine)
+        prefixes = prefixes or [[], []]
         if layout.nodes > 1:
-            mapping = f"ppr:{layout.ranks_per_node}:node"
-            flags += [word for name in env for word in ("-x", name)]  # other nodes get only what is named
-        if layout.bind == "core" and layout.is_uniform:
-            mapping, binding = f"{mapping}:PE={layout.threads}", "hwthread" if layout.smt > 1 else "core"
-        elif layout.bind == "core":  # one mapping serves all groups, so unequal ones are bound by hand
-            cpus, inner = cpus_by_rank(layout, machine), layout.groups[0].ranks
-            prefixes = [_taskset(cpus[:inner]), _taskset(cpus[inner:])]
-            mapping, binding = "slot", "none"
-        else:
-            binding = "package" if layout.bind == "socket" and self.major_version >= 5 else layout.bind
-            mapping = binding if binding != "none" and layout.nodes == 1 else mapping
-        flags += ["--map-by", mapping + qualifier, "--bind-to", binding]
+            exports = [word for name in env for word in ("-x", name)]  # other nodes get only what is named
+            flags += exports
+            if self.major_version < 5:  # where it holds for one group
+                prefixes[1] = exports
         if is_oversubscribed(layout, machine):
             flags += ["--oversubscribe", "--mca", "mpi_yield_when_idle", "1"]
         if os.geteuid() == 0:
@@ -163,6 +164,34 @@ class OpenMpi:
         groups = colon_groups(program, layout, machine, prefixes)
         argv = [self.executable, *flags, *machine.launcher_flags, *groups]
         return Launch(argv, env, _hidden_allocation(machine))
+
+    def _bindings_by_hand(self, layout: Layout, machine: Machine) -> list[list[str]] | None:
+        """Words to put before each group's program, where no mapping would do."""
+        if layout.bind != "core" or layout.nodes > 1 or not machine.is_local:
+            return None
+        cpus, inner = cpus_by_rank(layout, machine), layout.groups[0].ranks
+        if not layout.is_uniform:  # one mapping serves all groups
+            return [_taskset(cpus[:inner]), _taskset(cpus[inner:])]
+        return [_taskset_by_rank(cpus)] if is_confined() else None
+
+    def _placement(self, layout: Layout, machine: Machine) -> list[str]:
+        is_new, is_cyclic = self.major_version >= 5, is_dealt_round(layout, machine)
+        binding = "package" if layout.bind == "socket" and is_new else layout.bind
+        if layout.nodes > 1:
+            mapping = f"ppr:{layout.ranks_per_node}:node"
+        else:
+            mapping = {"core": "numa" if is_cyclic else "slot", "none": "slot"}.get(binding, binding)
+        # Version 5 numbers the ranks region by region, wherever it has put them.
+        flags = ["--rank-by", "span"] if is_new and is_cyclic and mapping in ("numa", "package") else []
+        if binding == "core":
+            mapping, binding = f"{mapping}:PE={layout.threads}", "hwthread" if layout.smt > 1 else "core"
+        if layout.smt > 1 and is_new:
+            # Its first releases mistranslate --use-hwthread-cpus, and the qualifier alone adds no slots.
+            mapping += ":HWTCPUS"
+            flags += ["--prtemca", "prte_set_default_slots", "hwthreads"]
+        elif layout.smt > 1:
+            flags += ["--use-hwthread-cpus"]
+        return [*flags, "--map-by", mapping, "--bind-to", binding]
 
 
 @dataclass(frozen=True)

@@ -85,7 +85,11 @@ def test_only_crays_own_library_is_left_to_the_sites_plugin(tmp_path, path, plug
     ("version", "config", "flags"),
     [
         ("(OpenRTE) 4.1.4", {"smt": 2}, "--use-hwthread-cpus --map-by ppr:2:node:PE=1 --bind-to hwthread"),
-        ("(Open MPI) 5.0.1", {"smt": 2}, "--map-by ppr:2:node:PE=1:HWTCPUS --bind-to hwthread"),
+        (
+            "(Open MPI) 5.0.1",
+            {"smt": 2},
+            "--prtemca prte_set_default_slots hwthreads --map-by ppr:2:node:PE=1:HWTCPUS --bind-to hwthread",
+        ),
         ("(Open MPI) 4.1.4", {"bind": "socket"}, "--map-by ppr:2:node --bind-to socket"),
         ("(Open MPI) 5.0.1", {"bind": "socket"}, "--map-by ppr:2:node --bind-to package"),
     ],
