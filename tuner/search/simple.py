@@ -1,11 +1,14 @@
 """The strategies that need no model of their own: grid, random and Optuna's TPE."""
 
+import math
+import warnings
 from functools import cached_property
 
 import numpy as np
 from optuna import Study
+from optuna.exceptions import ExperimentalWarning
 from optuna.samplers import TPESampler
-from optuna.trial import FrozenTrial
+from optuna.trial import FrozenTrial, TrialState
 
 from tuner.search.sampler import EXHAUSTED, Context, Finished, Proposal, Strategy, decode, encode
 from tuner.space.config import Config, key_of
@@ -41,10 +44,14 @@ class Tpe(Strategy):
 
     def propose(self, study: Study, trial: FrozenTrial) -> Proposal:
         tried = self.context.tried
-        if len(self.context.history.by_config) < self._RANDOM_RUNS:
+        # TPE takes its best trial for a good one, and would search round a failure if it had nothing else.
+        completed = study.get_trials(deepcopy=False, states=[TrialState.COMPLETE])
+        is_lost = all(each.value == math.inf for each in completed)
+        if is_lost or len(self.context.history.by_config) < self._RANDOM_RUNS:
             return Proposal(self.random_untried())
         seed = (self.context.spec.seed * 1_000_003 + len(tried)) % 2**32
-        sampler = TPESampler(seed=seed, n_startup_trials=0, multivariate=True, constant_liar=False)
+        with warnings.catch_warnings(action="ignore", category=ExperimentalWarning):  # from Optuna 4
+            sampler = TPESampler(seed=seed, n_startup_trials=0, multivariate=True, constant_liar=False)
         varied = {name: each for name, each in self._distributions.items() if not each.single()}
         wanted = decode(self.space, sampler.sample_relative(study, trial, varied))
         if key_of(wanted) not in tried and wanted in self.space:

@@ -43,7 +43,15 @@ _STRATEGIES: dict[str, type[Strategy]] = {
     "random": Random,
 }
 
-optuna.logging.set_verbosity(optuna.logging.WARNING)
+
+def _new_study(strategy: Strategy, pruner: Pruner) -> optuna.Study:
+    """Unannounced. The verbosity is the whole process's, and a caller may have studies of its own."""
+    verbosity = optuna.logging.get_verbosity()
+    optuna.logging.set_verbosity(optuna.logging.WARNING)
+    try:
+        return optuna.create_study(sampler=strategy, pruner=pruner, direction="minimize")
+    finally:
+        optuna.logging.set_verbosity(verbosity)
 
 
 class Search:
@@ -96,9 +104,7 @@ class Search:
     def study(self) -> optuna.Study:
         """Built from the history when first needed, and again whenever verdicts change."""
         if self._study is None:
-            self._study = optuna.create_study(
-                sampler=self._strategy, pruner=self._pruner, direction="minimize"
-            )
+            self._study = _new_study(self._strategy, self._pruner)
             for run in self.history.runs:
                 if not run.inconclusive:
                     self._add_trial(run)
@@ -175,7 +181,8 @@ class Search:
                 trial.suggest_int(name, distribution.low, distribution.high)
             else:
                 trial.suggest_categorical(name, distribution.choices)  # type: ignore[attr-defined]
-        trial.relative_params  # noqa: B018  # where every knob has one value, no suggestion asks the sampler
+        if all(each.single() for each in self._distributions.values()):  # so no suggestion asked the sampler
+            self._strategy.sample_relative(self.study, self.study.trials[trial.number], self._distributions)
         config, note, bar = self._strategy.proposal
         request = Request(run=run, phase="search", config=config, note=note)
         if bar is None:
