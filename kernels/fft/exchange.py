@@ -89,9 +89,10 @@ class Group:
             page = mmap.PAGESIZE // ITEM
             size = (size + size // 4) // page * page + page
             # Touching more shared memory than there is kills the process, and containers have little.
-            if not self.comm.bcast(2 * ITEM * size * self.comm.size < _free_shared_bytes()):
+            if not self.comm.bcast(2 * ITEM * size * self.comm.size < free_shared_bytes()):
                 return None
-            window = MPI.Win.Allocate_shared(ITEM * size, ITEM, comm=self.comm)
+            spare = mmap.PAGESIZE if self.comm.rank == self.comm.size - 1 else 0  # for aligning the start
+            window = MPI.Win.Allocate_shared(ITEM * size + spare, ITEM, comm=self.comm)
             window.Lock_all(MPI.MODE_NOCHECK)
             self.windows.append((window, size))
         return self.windows[-1]
@@ -145,7 +146,8 @@ class _InSharedMemory:
 
     def __init__(self, group: Group, window: Any, size: int, starts: np.ndarray) -> None:
         self._comm, self._window = group.comm, window
-        self._address: int = window.Shared_query(0)[0].address
+        # MPI promises no alignment, and Open MPI 4 gives 8 bytes. All ranks map the same pages, so agree.
+        self._address: int = -(-window.Shared_query(0)[0].address // mmap.PAGESIZE) * mmap.PAGESIZE
         self.sent_starts = starts + size * group.comm.rank
         self.received_starts = np.zeros_like(starts)
         self.received_starts[group.members] = group.comm.alltoall(self.sent_starts[group.members].tolist())
@@ -169,7 +171,7 @@ def _end_to_end(sizes: np.ndarray) -> tuple[np.ndarray, int]:
     return np.cumsum(sizes) - sizes, int(sizes.sum())
 
 
-def _free_shared_bytes() -> int:
+def free_shared_bytes() -> int:
     try:
         status = os.statvfs(_SHARED_MEMORY)
     except OSError:

@@ -2,9 +2,8 @@
 
 from collections.abc import Iterator
 
-from mpi4py import MPI
-
 from solvers.bench.timing import Probe, measure
+from solvers.common.mpi import MPI
 from solvers.common.runtime import Parser, emit, run_program
 
 

@@ -10,9 +10,8 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NoReturn
 
-from mpi4py import MPI
-
 from solvers.common.errors import InputError
+from solvers.common.mpi import MPI
 from solvers.common.together import on_first_rank
 from solvers.declaration import Knob
 

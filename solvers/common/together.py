@@ -1,13 +1,19 @@
-"""Work that may be refused on one rank, and must then stop them all. Both functions are collective."""
+"""Work that may be refused on one rank, and must then stop them all. Every function is collective."""
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from mpi4py import MPI
+from mpi4py.util import pkl5
 
 from solvers.common.errors import InputError
 
 Result = TypeVar("Result")
+
+
+def broadcast(comm: MPI.Comm, value: Any, root: int = 0) -> Any:
+    """Of any size: `comm.bcast` stops at 2 GiB in a library without MPI-4's large counts, as Open MPI is."""
+    return pkl5.Comm(comm).bcast(value, root)
 
 
 def on_first_rank(comm: MPI.Comm, action: Callable[[], Result]) -> Result:
@@ -18,7 +24,7 @@ def on_first_rank(comm: MPI.Comm, action: Callable[[], Result]) -> Result:
             outcome = action()
         except InputError as error:
             outcome = error
-    shared = comm.bcast(outcome)
+    shared = broadcast(comm, outcome)
     if isinstance(shared, InputError):
         raise shared
     return shared

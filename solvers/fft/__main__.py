@@ -8,12 +8,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mpi4py import MPI
-
 from kernels import memory
 from kernels.fft import Options
 from kernels.timing import timer
 from solvers.common.errors import InputError
+from solvers.common.mpi import MPI
 from solvers.common.runtime import Parser, emit, require_writable, run_program, write_json
 from solvers.fft.knobs import KNOBS, SIZES, bytes_needed, checked_grid, checked_size
 

@@ -4,9 +4,8 @@ import argparse
 import os
 from pathlib import Path
 
-from mpi4py import MPI
-
 from solvers.common.errors import InputError
+from solvers.common.mpi import MPI
 from solvers.common.runtime import Parser, require_writable, run_program
 from solvers.common.together import on_every_rank
 from solvers.planewave import knobs

@@ -3,16 +3,35 @@
 The `share` knob chooses between a copy for each rank and one MPI shared window for each node.
 """
 
+import os
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 from mpi4py import MPI
 
+from kernels.fft.exchange import free_shared_bytes
 from kernels.memory.arena import Arena
 from kernels.timing import timer
+from solvers.common.errors import InputError
 from solvers.planewave.parallel import Team
 
 _MESSAGE_ELEMENTS = 1 << 16  # MPI buffers a whole reduction, which would undo what sharing saves
+_HEADROOM = 1.1  # MPI keeps its own buffers in shared memory too
+
+
+def _has_room_to_share(world: MPI.Intracomm, nbytes: int) -> bool:
+    """Collective. MPI grants a window larger than /dev/shm, and touching its last pages kills the process."""
+    if world.allreduce(_HEADROOM * nbytes < free_shared_bytes(), MPI.LAND):
+        return True
+    node = world.Split_type(MPI.COMM_TYPE_SHARED)
+    copies_fit = node.size * nbytes < os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    node.Free()
+    if not world.allreduce(copies_fit, MPI.LAND):
+        raise InputError(
+            f"exchange needs {nbytes / 2**30:.1f} GiB of wavefunctions, which fit neither in /dev/shm nor "
+            "once for each rank; enlarge /dev/shm, or use fewer ranks a node and more threads"
+        )
+    return False
 
 
 class WavefunctionStore:
@@ -24,7 +43,7 @@ class WavefunctionStore:
         self._starts = np.cumsum([0, *(bands * len(indices) for indices in miller)])
         size = int(self._starts[-1])
         self._window = None
-        if share == "shared":
+        if share == "shared" and _has_room_to_share(world.communicator, 16 * size):
             self._readers = MPI.Intracomm(world.communicator.Split_type(MPI.COMM_TYPE_SHARED))
             own_bytes = 16 * size if self._readers.rank == 0 else 0
             self._window = MPI.Win.Allocate_shared(own_bytes, 16, comm=self._readers)

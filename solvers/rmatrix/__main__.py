@@ -5,10 +5,9 @@ from argparse import Namespace
 from os.path import realpath
 from pathlib import Path
 
-from mpi4py import MPI
-
 from kernels import isa, memory
 from solvers.common.errors import InputError
+from solvers.common.mpi import MPI
 from solvers.common.runtime import Parser, require_writable, run_program
 from solvers.rmatrix.knobs import COUNTS, KNOBS, OPTIONS, Settings, why_invalid_count
 

@@ -15,7 +15,7 @@ import numpy as np
 from mpi4py import MPI
 
 from solvers.common.errors import InputError
-from solvers.common.together import on_first_rank
+from solvers.common.together import on_every_rank, on_first_rank
 from solvers.rmatrix import observables
 from solvers.rmatrix.model import Model
 from solvers.rmatrix.simulation import Simulation
@@ -47,6 +47,13 @@ def save(simulation: Simulation, path: Path) -> None:
             file.write(json.dumps(header).encode().ljust(_HEADER_BYTES))
             file.writelines(np.asarray(array).tobytes() for array in arrays)
 
+    def verify() -> None:
+        size = _file_bytes(simulation.model, simulation.steps_done)
+        with _explained(path):
+            is_short = simulation.comm.rank == 0 and partial.stat().st_size != size
+        if is_short or not np.array_equal(stored, values, equal_nan=True):
+            raise InputError(f"{path}: was not written in full; check that the disk has room")
+
     def publish() -> None:
         with _explained(path):
             partial.replace(target)
@@ -55,6 +62,10 @@ def save(simulation: Simulation, path: Path) -> None:
     try:
         on_first_rank(simulation.comm, write_start)
         _transfer_grid(simulation, partial, simulation.steps_done, values, is_writing=True)
+        # Open MPI reports success on a full disk, and leaves the file short or with holes.
+        stored = np.zeros_like(values)
+        _transfer_grid(simulation, partial, simulation.steps_done, stored, is_writing=False)
+        on_every_rank(simulation.comm, verify)
         on_first_rank(simulation.comm, publish)
     except InputError:
         with suppress(OSError):  # on a full disk, the results need its room
@@ -100,6 +111,11 @@ def _lengths(model: Model, steps: int) -> list[int]:
     return [amplitudes, model.planes // 2, model.planes * (steps + 1)]
 
 
+def _file_bytes(model: Model, steps: int) -> int:
+    grid = model.channels.count * model.planes * model.grid.points
+    return _HEADER_BYTES + 8 * (sum(_lengths(model, steps)) + grid)
+
+
 def _read_start(model: Model, path: Path) -> tuple[int, np.ndarray]:
     with _explained(path), path.open("rb") as file:
         try:
@@ -111,11 +127,9 @@ def _read_start(model: Model, path: Path) -> tuple[int, np.ndarray]:
             raise InputError(f"{path}: is not a checkpoint; name a file written by --checkpoint")
         if case != _fingerprint(model):
             raise InputError(f"{path}: belongs to a different case; restart with the case file that wrote it")
-        count = sum(_lengths(model, steps))
-        grid = model.channels.count * model.planes * model.grid.points
-        if path.stat().st_size != _HEADER_BYTES + 8 * (count + grid):
+        if path.stat().st_size != _file_bytes(model, steps):
             raise _damaged(path)
-        return steps, np.frombuffer(file.read(8 * count)).copy()
+        return steps, np.frombuffer(file.read(8 * sum(_lengths(model, steps)))).copy()
 
 
 def _damaged(path: Path) -> InputError:
@@ -128,6 +142,16 @@ def _explained(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}; check the path and the disk") from None
+
+
+def _open(comm: MPI.Intracomm, name: str, mode: int) -> MPI.File:
+    try:
+        return MPI.File.Open(comm, name, mode)
+    except MPI.Exception:
+        if ":" not in name:
+            raise
+        # ROMIO reads whatever comes before a colon as the name of a file system. Open MPI's own I/O does not.
+        return MPI.File.Open(comm, f"ufs:{name}", mode)
 
 
 def _transfer_grid(
@@ -146,8 +170,7 @@ def _transfer_grid(
     name, mode = str(path.absolute()), MPI.MODE_WRONLY if is_writing else MPI.MODE_RDONLY
     fault = ""
     try:
-        # ROMIO reads whatever comes before a colon as the name of a file system.
-        file = MPI.File.Open(simulation.comm, f"ufs:{name}" if ":" in name else name, mode)
+        file = _open(simulation.comm, name, mode)
         try:
             file.Set_view(_HEADER_BYTES + 8 * sum(_lengths(model, steps)), MPI.DOUBLE, own)
             (file.Write_all if is_writing else file.Read_all)(values)

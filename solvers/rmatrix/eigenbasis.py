@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from mpi4py import MPI
 
+from solvers.common.together import broadcast
 from solvers.rmatrix.model import Model
 
 _MAX_INITIAL_TAIL = 1e-8  # of the initial state's density at the boundary
@@ -47,7 +48,7 @@ def share_eigenstates(model: Model, wanted: Collection[int], comm: MPI.Comm) -> 
     solved = {each: diagonalise(model, each) for each in symmetries[comm.rank :: comm.size]}
     kept = {}
     for each in symmetries:
-        states = comm.bcast(solved.pop(each, None), root=each % comm.size)
+        states = broadcast(comm, solved.pop(each, None), root=each % comm.size)
         if each in wanted:
             kept[each] = states
     return kept

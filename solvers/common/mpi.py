@@ -1,0 +1,11 @@
+"""Starts MPI. A program must import it from here before any other module does."""
+
+import mpi4py
+
+# Only the main thread communicates. mpi4py would ask for MPI_THREAD_MULTIPLE, for which Open MPI gives up a
+# UCX that was built without threads, and with it the fast network.
+mpi4py.rc.thread_level = "funneled"
+
+from mpi4py import MPI  # noqa: E402
+
+__all__ = ["MPI"]
