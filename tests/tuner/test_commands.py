@@ -103,6 +103,12 @@ def test_a_quoted_baseline_is_the_knob_s_own_value():
     }
 
 
+def test_a_count_may_be_quoted_or_have_a_point():
+    keys = {"knobs": {"threads": ["1", 2.0]}, "baseline": {"threads": "3"}, "machine": {"cores_per_node": 4}}
+    plan = make_plan({"workload": {"command": "true"}, **keys})
+    assert repr([*plan.backend.space.listed, plan.baseline]) == repr([{"threads": n} for n in (1, 2, 3)])
+
+
 def test_a_solver_s_production_options_are_checked_before_any_trial():
     with pytest.raises(tuner.InputError, match=r"production.options: .* did you mean 'steps'"):
         make_plan({"workload": {"solver": "fft"}, "production": {"options": {"stepz": 9}}})

@@ -38,6 +38,10 @@ def read_table(path: Path, expected: Collection[str]) -> Table:
     if not header:
         raise InputError(f"{path}: is empty; it needs a line of column names, and rows under it")
     require_legible(f"{path}:{line}", header)
+    if len(header) == 1 and len(words := header[0].lower().split()) > 1 and set(words) & set(expected):
+        raise InputError(
+            f"{path}:{line}: has only spaces between its columns; use commas, semicolons or tabs"
+        )
     spelt = [_name(cell) for cell in header]
     names = [name.lower() for name in spelt]
     if twice := next((name for name in names if name and names.count(name) > 1), None):
@@ -58,7 +62,7 @@ def require_legible(place: str, cells: Iterable[str]) -> None:
 
 
 def _name(cell: str) -> str:
-    return re.sub(r"\W+", "_", cell).strip("_")
+    return re.sub(r"\W+", "_", re.sub(r"(?i)(?<=seconds) *[(\[]s[)\]]", "", cell)).strip("_")
 
 
 def _find_header(text: str, expected: Collection[str]) -> tuple[str, int]:

@@ -30,7 +30,9 @@ def parse_seconds(text: str) -> float | None:
     if (number := parse_number(text)) is not None:
         return number
     text = text.strip().strip("()[]").rstrip(",;.")
-    return number if (number := parse_number(text)) is not None else seconds_in(text)
+    if (number := parse_number(text)) is not None:
+        return number
+    return None if re.fullmatch(r"\d+-\d+", text) else seconds_in(text)  # Slurm's days-hours, or a range
 
 
 def clean(data: bytes) -> str:

@@ -1,5 +1,6 @@
 """The backend whose configurations and times are the rows of a table."""
 
+import re
 import time
 from collections.abc import Mapping
 from pathlib import Path
@@ -59,7 +60,7 @@ class ReplayBackend:
     def __init__(self, campaign: Campaign, machine: Machine) -> None:
         self._campaign, workload = campaign, campaign.spec.workload
         self._path = campaign.existing_path(str(workload.replay), "workload.replay")
-        self.table = table = read_replay_table(self._path)
+        self.table = table = read_replay_table(self._path, _names_used(campaign))
         self._units_per_node = 1 if machine.charge == "nodes" else machine.cores_per_node
         rows = _chosen_rows(campaign, table)
         rules = _Rules(campaign, table, self._units_per_node)
@@ -102,6 +103,13 @@ class ReplayBackend:
 
     def hand_over(self, finish: Finish, config: Config, walltime: float | None) -> Finish:
         return finish
+
+
+def _names_used(campaign: Campaign) -> list[str]:
+    spec = campaign.spec
+    formulas = re.sub(r"""'[^']*'|"[^"]*\"""", "", " ".join([*spec.constraints, *spec.derived.values()]))
+    in_formulas = [name for name in re.findall(r"\w+", formulas) if name not in spec.derived]
+    return [*in_formulas, *(spec.baseline or {}), *spec.knobs]
 
 
 def _chosen_rows(campaign: Campaign, table: ReplayTable) -> list[Config]:

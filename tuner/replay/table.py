@@ -4,19 +4,20 @@ import math
 import random
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from solvers.common.errors import InputError, suggest
 from solvers.declaration import Value
 from tuner.campaign.csvfile import Row, read_table, require_legible
+from tuner.measure.text import parse_seconds
 from tuner.space.config import Config, Key, key_of
 from tuner.space.layout import LAYOUT_KNOBS, REGION_VALUES
 from tuner.store.records import Run
 
 _NOT_KNOBS = ("seconds", "startup_seconds", "step_seconds", "source")
-_NO_TIME = ("", "-", "na", "n/a", "#n/a", "nan", "none", "null")
+_NO_TIME = ("", "-", "na", "n/a", "#n/a", "nan", "none", "null", "fail", "failed", "timeout", "dnf")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _SHORTEST, _LONGEST = 1e-100, 1e100
 
@@ -57,7 +58,8 @@ class ReplayTable:
         return next_repeat
 
 
-def read_replay_table(path: Path) -> ReplayTable:
+def read_replay_table(path: Path, names: Iterable[str] = ()) -> ReplayTable:
+    """A column that is one of `names` but for its letter case takes that spelling."""
     table = read_table(path, (*_NOT_KNOBS, "nodes"))
     if "seconds" not in table.columns:
         others = [name for name in table.columns if name not in _NOT_KNOBS]
@@ -65,11 +67,17 @@ def read_replay_table(path: Path) -> ReplayTable:
             f"{table.place}: has no column 'seconds'; give the measured time that name "
             f"({suggest('seconds', others)})"
         )
+    spellings = {name.lower(): name for name in (*names, *LAYOUT_KNOBS, *REGION_VALUES)}
     knobs = {
-        name: name if name in LAYOUT_KNOBS or name in REGION_VALUES else spelt
+        name: spellings.get(name, spelt)
         for name, spelt in table.columns.items()
         if name not in _NOT_KNOBS and any(row.cells[name] for row in table.rows)
     }
+    if {"run", "phase", "status"} <= table.columns.keys():
+        raise InputError(
+            f"{table.place}: is a campaign's runs.csv; keep its ok rows, and only the knobs, seconds and "
+            "startup_seconds, with node_count renamed nodes"
+        )
     if not table.rows:
         raise InputError(f"{table.place}: has no rows under its column names; add one for each run")
     if not knobs:
@@ -110,10 +118,16 @@ def _measurement(row: Row) -> Measurement:
     )
 
 
+def _with_unit(text: str) -> float:
+    """Such as 3 min, or the 00:03:00 of sacct. A spreadsheet's 3:00 may be minutes or hours."""
+    seconds = None if text.count(":") == 1 else parse_seconds(text)
+    return math.nan if seconds is None or text[0] in "([" else seconds
+
+
 def _time(row: Row, column: str, text: str, least: float) -> float:
     # A comma-separated file from a country with decimal commas quotes its numbers. "1,250" could be either.
     pointed = text if re.fullmatch(r"[1-9]\d{0,2},\d{3}", text) else text.replace(",", ".", 1)
-    value = float(pointed) if _NUMBER.fullmatch(pointed) else math.nan
+    value = float(pointed) if _NUMBER.fullmatch(pointed) else _with_unit(text)
     if not least <= value < _LONGEST:
         fix = {
             "seconds": "a number above zero, or nothing for a run that failed",

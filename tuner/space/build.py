@@ -13,6 +13,7 @@ from tuner.space.config import Config, describe, spell
 from tuner.space.expression import RESERVED_WORDS
 from tuner.space.formulas import Formula
 from tuner.space.knob import Knob, expand_values
+from tuner.space.layout import as_count
 from tuner.space.space import Space
 
 MAX_KNOBS = 200
@@ -49,7 +50,7 @@ def build_knobs(campaign: Campaign, specs: Mapping[str, KnobSpec]) -> list[Knob]
         if name in _COLUMNS:
             raise campaign.error(place, f"is a column of the reports; rename it, say to {name}_value")
         try:
-            values = expand_values(spec)
+            values = tuple(dict.fromkeys(as_count(name, value) for value in expand_values(spec)))
         except ValueError as problem:
             raise campaign.error(place, str(problem)) from None
         if (count := count + len(values)) > MAX_ALL_VALUES:
@@ -102,10 +103,12 @@ def build_baseline(campaign: Campaign, space: Space, defaults: Mapping[str, Valu
     # A program cannot tell '1' from 1, so they must not be timed as two configurations.
     listed = {knob.name: knob.values for knob in space.knobs}
     given = {
-        name: next((each for each in listed[name] if spell(each) == spell(value)), value)
+        name: next((each for each in listed[name] if spell(each) == spell(value)), as_count(name, value))
         for name, value in given.items()
     }
     baseline = space.activate({**defaults, **given})
     if refusal := space.rules.refusal(baseline):
-        raise campaign.error("baseline", f"{describe(baseline)} cannot run: {refusal.reason}")
+        nearest = max(space.listed or (), key=lambda each: len(each.items() & baseline.items()), default=None)
+        hint = f"; the nearest that can is {describe(nearest)}" if nearest else ""
+        raise campaign.error("baseline", f"{describe(baseline)} cannot run: {refusal.reason}{hint}")
     return baseline

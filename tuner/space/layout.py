@@ -1,5 +1,6 @@
 """How a configuration's ranks and threads sit on the machine."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -102,6 +103,12 @@ class Layout:
         return values
 
 
+def as_count(knob: str, value: Value) -> Value:
+    """'4' and 4.0 are 4, for a knob that the tuner counts with."""
+    is_whole = knob in _COUNTS and re.fullmatch(r"\d{1,15}(\.0)?", str(value), re.ASCII)
+    return int(float(value)) if is_whole else value
+
+
 def why_invalid(knob: str, value: Value) -> str | None:
     """Why a value makes no sense for a knob that the tuner applies."""
     if knob in _COUNTS and (not isinstance(value, int) or isinstance(value, bool) or value < 1):
@@ -141,11 +148,13 @@ def lay_out(config: Mapping[str, Any], machine: Machine, sectors: int | None = N
         distribution=config.get("distribution", "block"),
         cpu_freq=config.get("cpu_freq"),
     )
-    held = machine.allocation.cpus if machine.allocation else ()
-    if held and layout.cpus_on_fullest_node > min(held):
-        raise Infeasible(
-            f"needs more CPUs a node than this allocation has ({min(held)}); ask with --exclusive"
-        )
+    if (held := machine.allocation) and held.cpus:
+        # With SMT a job has more CPUs than cores, and srun would wait for cores that it does not hold.
+        room = min(*held.cpus, min(held.cores) * smt)
+        if layout.cpus_on_fullest_node > room:
+            raise Infeasible(
+                f"needs more CPUs a node than this allocation has ({room}); ask with --exclusive"
+            )
     return layout
 
 

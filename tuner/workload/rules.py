@@ -16,6 +16,7 @@ from tuner.space.layout import (
     REGION_VALUES,
     Infeasible,
     Layout,
+    as_count,
     lay_out,
     why_invalid,
 )
@@ -98,7 +99,7 @@ class LiveRules:
                     if own.get(name) and value not in own[name]:
                         hint = suggest(str(value), map(str, own[name]))
                         raise campaign.error(f"{section}.{name}", f"cannot be {value!r}; {hint}")
-                    if problem := why_invalid(name, value):
+                    if problem := why_invalid(name, as_count(name, value)):
                         raise campaign.error(f"{section}.{name}", problem)
 
     def _check_uses(self) -> None:

@@ -127,6 +127,7 @@ def test_what_is_not_a_duration_is_refused(text):
         ("ranks <= 2", 'ranks <= "a"', 9, "mixes words and numbers"),
         ("ranks <= 2", "ranks > 2", 6, "breaks the constraint 'ranks > 2'"),
         ("{ranks: 1,", "{ranks: 64,", 10, "more cores than the machine has"),
+        ("{ranks: 1,", "{ranks: 3,", 10, "the nearest that can is ranks=1 skin=0.3"),
         ("skin: 0.3}", "skn: 0.3}", 10, "did you mean 'skin'"),
         ("24:00:00", "tomorrow", 11, "not a length of time"),
         ("{cores_per_node: 4}", "{cores_per_nod: 4}", 2, "did you mean 'cores_per_node'"),

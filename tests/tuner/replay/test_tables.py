@@ -126,3 +126,31 @@ def test_the_examples_run_from_their_modelled_tables(tmp_path):
     assert limited.knobs["nodes"] == 4
     assert limited.walltime < 12 * 3600
     assert len(tuner.run(ROOT / "campaigns/replay-scaling.yaml", out=tmp_path / "scaling").runs) == len(runs)
+
+
+def test_times_may_be_written_as_a_scheduler_or_a_person_writes_them(tmp_path):
+    (tmp_path / "t.csv").write_text("x,Seconds (s)\n1,00:03:00\n2,1-00:00:01\n3,2 min\n4,FAILED\n")
+    measured = read_replay_table(tmp_path / "t.csv").measurements.values()
+    assert [rows[0].seconds for rows in measured] == [180, 86401, 120, None]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("nodes seconds\n1 3\n", "t.csv:1: has only spaces between its columns"),
+        ("run,phase,status,x,seconds\n1,search,ok,1,3\n", "t.csv:1: is a campaign's runs.csv"),
+        ("x,seconds\n1,3:00\n", "t.csv:2: seconds holds '3:00'"),
+        ("x,seconds\n1,10-12\n", "t.csv:2: seconds holds '10-12'"),
+    ],
+)
+def test_a_table_of_another_form_is_refused_with_the_cause(tmp_path, text, words):
+    (tmp_path / "t.csv").write_text(text)
+    with pytest.raises(InputError, match=words):
+        read_replay_table(tmp_path / "t.csv")
+
+
+def test_a_header_s_letter_case_follows_the_campaign(tmp_path):
+    (tmp_path / "t.csv").write_text("MODE,Skin,Seconds\nskin,1,4\nb,2,3\nb,3,2\n")
+    campaign = {"workload": {"replay": tmp_path / "t.csv"}, "baseline": {"mode": "skin"}}
+    best, _ = tuner.run(campaign | {"constraints": "skin < 3"}, out=tmp_path / "out")
+    assert (best.knobs, best.saving) == ({"mode": "b", "skin": 2}, 0.25)
