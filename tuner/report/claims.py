@@ -15,9 +15,10 @@ class Saving(NamedTuple):
     amount: str  # a percentage, "none" or "unknown"
     detail: str
     share: float | None = None  # of the baseline's objective; below 0 if the winner is dearer
+    aside: str = ""  # for where the baseline has no line of its own
 
     def __str__(self) -> str:
-        return f"{self.amount}{' ' if self.amount.endswith('%') else ': '}{self.detail}"
+        return f"{self.amount}{' ' if self.amount.endswith('%') else ': '}{self.detail}{self.aside}"
 
 
 def saving(results: Results, winner: Standing) -> Saving:
@@ -41,7 +42,7 @@ def saving(results: Results, winner: Standing) -> Saving:
         doubt = f" (95% interval {low:.0%} to {high:.0%})" if low < high else f" ({_NO_SCATTER})"
         doubt = f", within the noise{doubt}" if low <= 0 else doubt
     fault = f"; the baseline {baseline.reason}" if baseline.reason else ""
-    return Saving(percentage(share), f"of the baseline's {objective}{doubt}{fault}", share)
+    return Saving(percentage(share), f"of the baseline's {objective}{doubt}", share, fault)
 
 
 def measured_time(results: Results, winner: Standing) -> str:
@@ -55,3 +56,12 @@ def measured_time(results: Results, winner: Standing) -> str:
     low, high = interval
     doubt = f"95% interval {duration(low)} to {duration(high)}" if low < high else _NO_SCATTER
     return f"{text}, from {winner.repeats} runs ({doubt})"
+
+
+def why_no_winner(results: Results) -> str:
+    """Where no limit is to blame."""
+    if results.ranking.standings:
+        return "no configuration gave a time and the right answer"
+    if results.history.by_config:
+        return "every run so far is outside the present knobs; raise the budget, or use --fresh"
+    return "no run has finished"

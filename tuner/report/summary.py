@@ -6,10 +6,11 @@ import shlex
 from collections import Counter
 
 from tuner.analysis.ranking import Standing
-from tuner.report.claims import measured_time, saving
+from tuner.report.claims import measured_time, saving, why_no_winner
 from tuner.report.results import Results
 from tuner.report.words import charge, count, duration
 from tuner.space.config import describe
+from tuner.store.folder import run_folder
 
 _TIES_SHOWN = 2
 _REASONS_SHOWN = 3
@@ -94,12 +95,14 @@ def _no_decision(results: Results) -> list[Row]:
     first_with = {run.reason: run.run for run in reversed(runs)}
     reasons = Counter(run.reason for run in runs if run.reason).most_common(_REASONS_SHOWN)
     return [
-        ("Best", "none: no configuration gave a time and the right answer"),
-        *(
-            (count(number, "run"), f"{reason} (see runs/{first_with[reason]:04d})")
-            for reason, number in reasons
-        ),
+        ("Best", f"none: {why_no_winner(results)}"),
+        *((count(number, "run"), reason + _where(results, first_with[reason])) for reason, number in reasons),
     ]
+
+
+def _where(results: Results, run: int) -> str:
+    folder = run_folder(results.folder, run)
+    return f" (see {_short(str(folder))})" if folder.is_dir() else ""  # a replay has none
 
 
 def _short(path: str) -> str:

@@ -49,3 +49,15 @@ def test_a_replay_is_not_said_to_run_on_a_machine(tmp_path, capsys):
 def test_a_whole_run_is_not_called_a_step(tmp_path):
     results = results_of(tmp_path, production={"steps": 10})
     assert dict(summarise(results))["Time"].startswith("100 s a run")
+
+
+def test_runs_outside_the_space_are_not_said_to_have_failed(tmp_path):
+    results = made(tmp_path, [run({"x": 1}, 1.0)], outside=[{"x": 1}])
+    assert "outside the present knobs; raise the budget" in dict(summarise(results))["Best"]
+
+
+def test_a_failure_points_to_its_folder_only_if_it_has_one(tmp_path):
+    results = made(tmp_path, [run({"x": 1}, None, status="failed", reason="crashed")])
+    assert dict(summarise(results))["1 run"] == "crashed"
+    (tmp_path / "runs/0001").mkdir(parents=True)
+    assert dict(summarise(results))["1 run"].endswith("runs/0001)")

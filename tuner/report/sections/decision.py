@@ -4,12 +4,12 @@ import math
 from collections import Counter
 
 from tuner.analysis.ranking import Standing
-from tuner.report.claims import measured_time, saving
+from tuner.report.claims import measured_time, saving, why_no_winner
 from tuner.report.evidence import measured_unit
 from tuner.report.html.blocks import Block, Facts, Knobs, Section, Text, Tile, Tiles
 from tuner.report.results import Results
 from tuner.report.sections.names import FAULTS, amount, changes, outcome
-from tuner.report.words import charge, count, duration, listed, percentage
+from tuner.report.words import charge, count, duration, listed, percentage, sentence
 from tuner.space.config import describe, spell
 
 _WORTH_MENTIONING = 0.05  # the share of time or cost that an alternative must save
@@ -51,9 +51,7 @@ def _why_none(results: Results) -> list[Block]:
             Text(f"No configuration that was tried meets the limits. The nearest, below, {nearest.reason}."),
             Knobs([(name, spell(value)) for name, value in nearest.config.items()]),
         ]
-    if not results.history.runs:
-        return [Text("No run has finished.")]
-    return [Text("No configuration gave a time and the right answer.")]
+    return [Text(sentence(why_no_winner(results)))]
 
 
 def _forecast(results: Results, winner: Standing) -> Tile:
