@@ -12,7 +12,8 @@ from threadpoolctl import ThreadpoolController
 
 from tuner.report.words import count
 from tuner.search.candidates import Candidates
-from tuner.search.geometry import Geometry, Placed
+from tuner.search.geometry import Geometry, Placed, inner_knob
+from tuner.search.holes import chance_of_no_hole
 from tuner.search.knowledge import Knowledge, Observation
 from tuner.search.pruner import Bar
 from tuner.search.rmt import Procedure
@@ -26,7 +27,7 @@ _ALWAYS_SWEPT, _SWEPT_IF_EVEN, _EVEN = 12, 24, 4
 _SWEEP = Bar(slack=2.0, keeps_front=True)
 _PROCEDURE = Bar(slack=3.0, keeps_front=True)
 SEARCH = Bar(slack=1.05)
-_BY_LAW = Bar(slack=1.3)  # where sizes vary, a trial is priced as if it might overrun this much
+_BY_LAW = Bar(slack=1.3)  # where sizes vary: a time teaches the scaling law far more than a bound does
 _PROCEDURE_RUNS = 8
 _CENTRAL = 8  # the first trial is the most central of this many
 # A model that has stopped finding gains has usually misjudged something, so these choices take turns.
@@ -192,6 +193,8 @@ class Auto(Strategy):
         to_tie = np.where(np.isfinite(to_tie), to_tie, to_win)
         gain = (to_tie - mean) * ndtr(z) + deviation * np.exp(-0.5 * z**2) / math.sqrt(2 * math.pi)
         gain *= self._surrogate.chance_to_run(observations, placed)
+        if inner := inner_knob(self.space):
+            gain *= chance_of_no_hole(observations, placed.configs, inner)
         seconds = self._trial_seconds(np.exp(mean), np.exp(to_win))
         is_affordable = seconds <= self.context.budget.spare_seconds(
             placed.charged, self.context.in_flight.values()
@@ -206,7 +209,7 @@ class Auto(Strategy):
         return Proposal(
             placed.configs[best],
             self._explain(placed.configs[best], float(np.clip(ndtr(z[best]), 0.01, 0.99))),
-            SEARCH,
+            self._bar,
         )
 
     def _neighbours(self, placed: Placed, rows: np.ndarray, knobs: int) -> np.ndarray:

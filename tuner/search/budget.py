@@ -8,6 +8,7 @@ import numpy as np
 from tuner.analysis.history import History
 from tuner.campaign.search import BudgetSpec
 from tuner.execute.protocol import Request
+from tuner.report.words import count
 from tuner.space.space import Space
 from tuner.store.records import Run
 
@@ -45,7 +46,7 @@ class Budget:
         # Nothing is held back for reruns until there is something to rerun.
         held = self._runs_held(spec.runs) if spec.runs and hold_back and self._rerun else 0
         if spec.runs and len(history.runs) + len(in_flight) + held >= spec.runs:
-            return f"the budget of {spec.runs} runs is spent"
+            return f"the budget of {count(spec.runs, 'run')} is spent"
         for left, name in zip(self._left(hold_back), ("time", "cost"), strict=True):
             if left <= 0:
                 return f"the {name} budget is spent"

@@ -23,6 +23,7 @@ class Race:
         timed = [each for each in ranking.standings if each.timed and each.timed.is_eligible]
         cut = {each.key: each for each in ranking.standings if each.status == "stopped" and not each.timed}
         self._cut_off = [cut[key] for key in order[:FINALISTS] if key in cut]
+        self._favourite = order[0] if order else None
         self._by_time = sorted(timed, key=_objective)
         self._runners = sorted(self._by_time, key=lambda each: place.get(each.key, len(place)))
 
@@ -36,7 +37,7 @@ class Race:
         owed = self._thrifty(winner) if is_thrifty else self._full(winner)
         waiting = [each for each, wanted in owed if _reruns(each) < wanted and each.key not in in_flight]
         if not waiting:
-            return None
+            return next((each.config for each in self._doubtful(winner) if each.key not in in_flight), None)
         last = self._history.runs[-1]
         previous = key_of(last.config) if last.phase == "confirm" else None
         rivals = [each for each, _ in owed if each.key != previous and each.key not in in_flight]
@@ -63,14 +64,26 @@ class Race:
             rivals = [each for each in rivals if each.rough and _objective(each) < winner.objective]
         is_quiet = noise.freedom > 1 and noise.scatter < _QUIET
         wanted = min(repeats, 2) if is_quiet else repeats
+        # The model has seen the neighbours too, so the reruns go to where it and the medians disagree.
+        field = 1 if self._favourite else FINALISTS - 1
         return [
             (winner, wanted),
-            *((each, min(repeats, 1) if is_quiet else repeats) for each in rivals[: FINALISTS - 1]),
+            *(
+                (each, min(repeats, 1) if is_quiet or self._favourite not in (None, each.key) else repeats)
+                for each in rivals[:field]
+            ),
             *((each, min(repeats, 1)) for each in self._baseline),
-            *((each, min(repeats, 1)) for each in rivals[FINALISTS - 1 : _MOST_COMPLETED] if each.rough),
+            *((each, min(repeats, 1)) for each in rivals[field:_MOST_COMPLETED] if each.rough),
             # On a noisy machine, one that was cut off just behind the leader may only have been unlucky.
             *((each, min(repeats, 1)) for each in self._cut_off if noise.scatter > 2 * _QUIET),
         ]
+
+    def _doubtful(self, winner: Standing) -> list[Standing]:
+        """With noise and no model, one run may have kept an equal out of the race, or make a loser a tie."""
+        if self._favourite or not self._repeats or self._ranking.noise.scatter <= 2 * _QUIET:
+            return []
+        next_best = self._by_time[FINALISTS:_MOST_COMPLETED]
+        return [each for each in next_best if not _reruns(each) and self._may_tie(each, winner)]
 
     def _may_tie(self, rival: Standing, winner: Standing) -> bool:
         noise, timed = self._ranking.noise, rival.timed

@@ -36,6 +36,7 @@ class Procedure:
     def __init__(self, context: Context, *, refines: bool) -> None:
         """Unless it `refines`, it only doubles and halves, and leaves what lies between to a model."""
         self._layouts, self._refines = Layouts(context), refines
+        self._holes: set[float] = set()  # inner sizes that aborted in this walk
 
     @property
     def too_few_threads(self) -> list[Config]:
@@ -45,6 +46,7 @@ class Procedure:
     def next_step(self) -> Proposal:
         """Raises Finished with its conclusion, or Waiting."""
         self._layouts.rewind()
+        self._holes.clear()
         try:
             conclusion = self._walk()
         except Wanted as wanted:
@@ -150,8 +152,10 @@ class Procedure:
         for _ in range(_HOLES_SKIPPED):
             if (size := self._nearest(at.pes, wanted, between)) is None:
                 break
-            if outcome := self._layouts.measure(size, at.pes, f"{why}: trying {self._inner(size)}"):
+            note = f"{why}: trying {self._inner(size)}"
+            if size not in self._holes and (outcome := self._layouts.measure(size, at.pes, note)):
                 return outcome
+            self._holes.add(size)
             # Sizes that abort come in runs, so the next is halfway back to one that works.
             why, wanted = f"{self._inner(size)} did not run", math.sqrt(size * at.inner)
             between = min(size, at.inner), max(size, at.inner)

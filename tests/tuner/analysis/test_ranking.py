@@ -94,4 +94,9 @@ def test_with_noise_drift_and_outliers_intervals_cover_and_equals_tie():
     winners, everyone, equal, slower = (sum(map(sum, each)) / sum(map(len, each)) for each in columns)
     assert min(winners, everyone) >= 0.9
     assert equal > 0.85
-    assert slower < 0.14
+    assert slower < 0.08
+
+
+def test_an_outlier_among_noisy_leaders_does_not_widen_the_gap_that_counts_as_a_tie():
+    times = {1: (10, 10.6, 9.5, 16), 2: (10.4, 9.7, 10.9, 11.2), 3: (9.8, 10.7, 10.2, 11), 4: (13,)}
+    assert names(ranking_of(*((x, time) for x in times for time in times[x])).ties) == [3, 2]

@@ -115,6 +115,11 @@ def test_a_sweep_lets_the_dear_but_fast_finish_so_that_the_front_is_whole():
     assert [each.config["nodes"] for each in Ranking(search.history).front] == [1, 4, 16, 64]
 
 
+def test_where_sizes_vary_a_near_miss_is_left_to_finish_for_the_scaling_law():
+    formula = Formula(SCALING, lambda config: (100 if config["block"] == 3 else 120) / config["nodes"])
+    assert {run.status for run in formula.play().history.runs} == {"ok"}
+
+
 def test_it_starts_small_and_leaves_large_node_counts_alone_when_they_cannot_be_cheaper():
     search = Formula(SCALING, scaling).play()
     assert search.history.runs[0].nodes == 1

@@ -1,5 +1,6 @@
 import csv
 from dataclasses import replace
+from statistics import median
 
 import pytest
 
@@ -10,6 +11,9 @@ from tests.benchmarks.search_play import Replay
 from tests.benchmarks.search_spend import on_landscape
 from tests.support import ROOT, shared
 from tuner.analysis.ranking import Ranking
+from tuner.search.holes import chance_of_no_hole
+from tuner.search.knowledge import Observation
+from tuner.space.config import key_of
 
 
 def walk(landscape, *, has_times=True):
@@ -63,6 +67,28 @@ def test_it_steps_round_inner_sizes_that_abort_and_ends_on_whole_nodes():
     assert Ranking(search.history).winner.config["inner_ranks"] % 128 == 0
 
 
+def test_an_inner_size_that_aborted_is_not_tried_again_with_other_pes():
+    _, runs = walk(LANDSCAPES["xe_3619"], has_times=False)
+    aborted = [run.config["inner_ranks"] for run in runs[3:] if run.status == "failed"]
+    assert aborted
+    assert len(set(aborted)) == len(aborted)
+
+
+def test_an_inner_size_is_blamed_only_if_the_other_knobs_have_run_elsewhere():
+    def seen(inner, pes, has_failed=False):
+        return Observation(key_of({"inner_ranks": inner, "pes_per_sector": pes}), 1, 0, has_failed=has_failed)
+
+    observations = [seen(10, 1), seen(20, 1, True), seen(30, 1, True), seen(40, 1), seen(50, 8, True)]
+    configs = [{"inner_ranks": inner, "pes_per_sector": 2} for inner in (10, 15, 25, 40, 50)]
+    assert chance_of_no_hole(observations, configs, "inner_ranks") == pytest.approx([1, 0.55**2, 0.01, 1, 1])
+
+
+def test_auto_does_not_spend_its_runs_on_inner_sizes_that_abort():
+    landscape = LANDSCAPES["xe_3619"]
+    search = landscape.noisy(102).play(102, "auto", {"runs": 25})
+    assert sum(run.status == "failed" for run in search.history.runs[3:]) <= 3
+
+
 def test_a_code_without_two_regions_is_refused(tmp_path):
     (table := tmp_path / "t.csv").write_text("x,seconds\n1,1\n")
     with pytest.raises(InputError, match=r"search\.strategy: .*needs the knob inner_ranks"):
@@ -91,9 +117,9 @@ def test_the_landscapes_fit_the_report(name):
 
 @pytest.mark.parametrize("name", ["f_minus", "xe_8635"])
 def test_on_a_noisy_landscape_rmt_saves_a_third_and_auto_comes_near_the_optimum(name):
-    savings, _, regrets = zip(*(on_landscape(LANDSCAPES[name], True, seed) for seed in range(3)), strict=True)
+    savings, _, regrets = zip(*(on_landscape(LANDSCAPES[name], True, seed) for seed in range(7)), strict=True)
     assert min(savings) > 1 / 3
-    assert sorted(regrets)[1] <= 0.03
+    assert median(regrets) <= 0.03
 
 
 @pytest.mark.slow
