@@ -10,11 +10,19 @@ import numpy as np
 
 # Kerker's factor vanishes at long wavelengths, which is right only for a perfect metal.
 KERKER_FLOOR = 0.1
+_OVERSHOOT = 10.0  # Pulay's method copes with steps this many times what a metal's screening allows
 
 
-def kerker(g2: np.ndarray, wavevector: float) -> np.ndarray:
-    """Damps the long waves, whose Hartree potential makes charge slosh across a large cell."""
-    return np.maximum(g2 / np.maximum(g2 + wavevector**2, 1e-300), KERKER_FLOOR)
+def kerker(g2: np.ndarray, wavevector: float, screening: float = 0.0) -> np.ndarray:
+    """Damps the long waves, whose Hartree potential makes charge slosh across a large cell.
+
+    `screening` is the system's own Thomas–Fermi wavevector, which is zero if it has a gap.
+    """
+
+    def factor(q: float) -> np.ndarray:
+        return g2 / np.maximum(g2 + q**2, 1e-300)
+
+    return np.maximum(factor(wavevector), np.minimum(KERKER_FLOOR, _OVERSHOOT * factor(screening)))
 
 
 class PulayMixer:

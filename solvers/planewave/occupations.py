@@ -18,6 +18,7 @@ class Filling:
     occupations: np.ndarray  # (k-points, bands), from 0 to 2
     fermi_level: float
     entropy_term: float
+    density_of_states: float = 0.0  # dN/dμ, in electrons per Ha
 
 
 def fill(energies: np.ndarray, weights: np.ndarray, electrons: int, width: float | None) -> Filling:
@@ -37,4 +38,4 @@ def fill(energies: np.ndarray, weights: np.ndarray, electrons: int, width: float
         low, high = (low, level) if excess > 0 else (level, high)
     x = (energies - level) / width
     entropy_term = -width / math.sqrt(math.pi) * float(weights @ np.exp(-(x**2)).sum(axis=1))
-    return Filling(erfc(x), float(level), entropy_term)
+    return Filling(erfc(x), float(level), entropy_term, -2 * entropy_term / width**2)

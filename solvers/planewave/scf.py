@@ -30,14 +30,8 @@ class Cycle:
 class SelfConsistency:
     def __init__(self, problem: KohnSham) -> None:
         self.problem, self.cycles = problem, list[Cycle]()
-        system, layout, fields = problem.system, problem.layout, problem.fields
-        mixing = system.parameters.mixing
-        # The metric is the Hartree and Hubbard energy of a residual, so errors are in Ha.
-        hartree = 0.5 * problem.crystal.volume * fields.basis.multiplicity * fields.coulomb
-        metric = np.concatenate([np.repeat(hartree, 2), np.abs(problem.hubbard.u) / layout.group.size])
-        damping = np.repeat(kerker(fields.g2, mixing.kerker_wavevector), 2)
-        preconditioner = mixing.amplitude * np.concatenate([damping, np.ones_like(problem.hubbard.u)])
-        self._mixer = PulayMixer(preconditioner, metric, mixing.history, layout.group.sum)
+        system, layout = problem.system, problem.layout
+        self._mixer: PulayMixer | None = None  # made once there are bands to show how the system screens
         self._next = problem.input
         self._error = _FIRST_ERROR * system.cell.electrons
         self._exchange = None
@@ -82,6 +76,7 @@ class SelfConsistency:
         tolerance = max(_BAND_SHARE * self._error / problem.system.cell.electrons, _SMALLEST_RESIDUAL)
         band_error = problem.solve(self._next, tolerance)
         with timer.section("mixing"):
+            self._mixer = self._mixer or _make_mixer(problem)
             given = _as_vector(problem.input)
             residual = _as_vector(problem.output) - given
             error = self._mixer.error(residual)
@@ -95,7 +90,8 @@ class SelfConsistency:
 
     def _relax(self) -> float:
         """Steps until the error that the new exchange operator brought has mostly gone."""
-        self._mixer.restart()
+        if self._mixer:
+            self._mixer.restart()
         first = self._step()
         for _ in range(_MAX_INNER_STEPS):
             if self._step() < 1e-2 * first:
@@ -110,6 +106,17 @@ class SelfConsistency:
         for s in problem.states:
             s.exchange = self._exchange.compress(s.index, s.basis, s.bands, problem.filling.occupations)
         return 0.5 * problem.separable_energy([state.exchange for state in problem.states])
+
+
+def _make_mixer(problem: KohnSham) -> PulayMixer:
+    mixing, fields, group = problem.system.parameters.mixing, problem.fields, problem.layout.group
+    # The metric is the Hartree and Hubbard energy of a residual, so errors are in Ha.
+    hartree = 0.5 * problem.crystal.volume * fields.basis.multiplicity * fields.coulomb
+    metric = np.concatenate([np.repeat(hartree, 2), np.abs(problem.hubbard.u) / group.size])
+    screening = math.sqrt(4 * math.pi * problem.filling.density_of_states / problem.crystal.volume)
+    damping = np.repeat(kerker(fields.g2, mixing.kerker_wavevector, screening), 2)
+    preconditioner = mixing.amplitude * np.concatenate([damping, np.ones_like(problem.hubbard.u)])
+    return PulayMixer(preconditioner, metric, mixing.history, group.sum)
 
 
 def _as_vector(density: Density) -> np.ndarray:

@@ -1,4 +1,5 @@
 import json
+import math
 import subprocess
 
 import pytest
@@ -68,6 +69,18 @@ def test_a_left_handed_cell_is_the_same_crystal(tmp_path):
 def test_loose_bands_do_not_stall_the_density_across_a_small_gap(monkeypatch):
     monkeypatch.setattr(scf, "_BAND_SHARE", 0.1)
     assert len(assert_agrees(shared("reference/dft/si8_displaced.cell")).cycles) < 22
+
+
+def test_charge_does_not_slosh_along_a_long_metallic_cell(tmp_path):
+    """With the floor under Kerker's factor that suits an insulator, this takes over 70 cycles."""
+    atoms = "\n".join(f"Al {i % 2 / 2} {i % 2 / 2} {i / 16 + 0.003 * math.sin(i):.10f}" for i in range(16))
+    cell = (
+        "%block lattice_abc\n2.86 2.86 32.4 90 90 90\n%endblock\n"
+        f"%block positions_frac\n{atoms}\n%endblock\nkpoints_mp_grid 1 1 1"
+    )
+    param = "cut_off_energy 120\nnbands 32\nsmearing_width 0.1\nelec_energy_tol 1e-9\nmax_scf_cycles 50"
+    loop = converge(start(write(tmp_path, cell, param)))
+    assert loop.cycles[-1].energy == pytest.approx(-33.776857347351, abs=1e-8)  # from ABINIT
 
 
 def test_abinit_still_gives_a_stored_answer(tmp_path):

@@ -101,6 +101,16 @@ def test_smearing_holds_the_electrons_and_makes_the_free_energy_variational():
     assert change == pytest.approx(weights @ (occupations * shift).sum(axis=1), rel=1e-6)
 
 
+def test_the_density_of_states_is_the_slope_of_the_electron_count():
+    energies, weights = np.linspace(-0.3, 0.3, 24).reshape(12, 2).T, np.array([0.25, 0.75])
+    filling = fill(energies, weights, 9, 0.03)
+    below, above = (
+        weights @ special.erfc((energies - filling.fermi_level - shift) / 0.03).sum(axis=1)
+        for shift in (-1e-6, 1e-6)
+    )
+    assert filling.density_of_states == pytest.approx((above - below) / 2e-6, rel=1e-6)
+
+
 @pytest.mark.parametrize(("wavevector", "history", "converges"), [(0, 1, False), (1, 1, True), (0, 20, True)])
 def test_kerker_or_pulay_tames_charge_sloshing_that_simple_mixing_cannot(wavevector, history, converges):
     g2 = np.linspace(0.1, 9, 12)
