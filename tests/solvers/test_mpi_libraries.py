@@ -92,10 +92,20 @@ def run_on_open_mpi(ranks, *arguments):
     assert done.returncode == 0, done.stderr[-4000:]
 
 
+def thread_level(solver, yields):
+    env = os.environ | {"MPIR_CVAR_ENABLE_HEAVY_YIELD": yields}
+    return int(
+        subprocess.check_output([sys.executable, "-c", THREAD_LEVEL.format(solver)], cwd=ROOT, env=env)
+    )
+
+
 @pytest.mark.parametrize("solver", ["fft", "planewave", "rmatrix", "bench"])
 def test_a_solver_asks_for_no_more_thread_support_than_it_uses(solver):
-    level = subprocess.check_output([sys.executable, "-c", THREAD_LEVEL.format(solver)], cwd=ROOT)
-    assert int(level) == MPI.THREAD_FUNNELED
+    assert thread_level(solver, "0") == MPI.THREAD_FUNNELED
+
+
+def test_crowded_ranks_keep_the_thread_level_at_which_mpich_yields():
+    assert thread_level("rmatrix", "1") == MPI.THREAD_MULTIPLE
 
 
 def test_transposed_blocks_start_on_a_cache_line_wherever_the_window_does():
