@@ -116,7 +116,8 @@ class _Session:
                 raise Abandon(str(self._plan.campaign.error(place, message)))
 
     def _finish(self, reason: str) -> Results:
-        ranking, finish = Ranking(self._history), Finish(reason=reason)
+        finish = Finish(reason=reason, favoured=self._search.favoured())
+        ranking = Ranking(self._history, finish.favoured)
         if (winner := ranking.winner) and winner.forecast:
             walltime = winner.forecast.walltime if self._history.settings.production_steps else None
             finish = self._plan.backend.hand_over(finish, winner.config, walltime)

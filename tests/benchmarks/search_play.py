@@ -96,7 +96,11 @@ def runs_of(search, executor, amend=replace):
         yield search.tell(amend(executor.wait()[0]))
 
 
+def recommended(search):
+    return Ranking(search.history, search.favoured()).winner
+
+
 def regret(search, truth):
     """How much more the recommendation truly costs than the best, as a share."""
-    winner = Ranking(search.history).winner
+    winner = recommended(search)
     return truth[winner.key] / min(truth.values()) - 1 if winner else math.inf

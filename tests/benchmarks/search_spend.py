@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 
 from tests.benchmarks import search_peers as peers
 from tests.benchmarks.search_landscapes import LANDSCAPES
-from tests.benchmarks.search_play import Formula, Replay, regret, runs_of
+from tests.benchmarks.search_play import Formula, Replay, recommended, regret, runs_of
 from tests.support import ROOT
 from tuner.analysis.ranking import Ranking
 from tuner.search.auto import SEARCH
@@ -39,7 +39,7 @@ def auto_on(replay, best, seed):
     for run in runs_of(search, replay.executor(seed)):
         if to_target is None and run.status == "ok" and run.seconds <= peers.NEAR * best:
             to_target = search.history.seconds / best
-    lost = Ranking(search.history).winner.seconds / best - 1
+    lost = recommended(search).seconds / best - 1
     return to_target or math.inf, lost, search.history.seconds / best
 
 
@@ -106,10 +106,7 @@ def rmt(seeds):
     rows = []
     for name in LANDSCAPES:
         replay = Replay(SHARED / "rmt" / f"{name}.csv")
-        picks = [
-            {Ranking(replay.play(seed, each).history).winner.key for seed in seeds}
-            for each in ("rmt", "auto")
-        ]
+        picks = [{recommended(replay.play(seed, each)).key for seed in seeds} for each in ("rmt", "auto")]
         cheapest = min(truth := replay.truth(), key=truth.get)
         rows.append(
             [name, describe(dict(cheapest)), *("yes" if each == {cheapest} else "no" for each in picks)]
@@ -138,7 +135,7 @@ def on_landscape(landscape, has_times, seed):
         replay.play(seed, "rmt", amend=amend),
         replay.play(seed, "auto", {"runs": 25}, amend=amend),
     )
-    saving = 1 - truth[Ranking(procedure.history).winner.key] / landscape.one_task_per_block()
+    saving = 1 - truth[recommended(procedure).key] / landscape.one_task_per_block()
     return saving, len(procedure.history.runs), regret(auto, truth)
 
 
@@ -198,7 +195,7 @@ def speed(seeds):
             before = time.process_time()
             next(runs)
             took.append(time.process_time() - before)
-        lost = Ranking(search.history).winner.seconds - 1
+        lost = recommended(search).seconds - 1
         rows.append([label, f"{median(took[200:]):.3f}", f"{max(took[200:]):.3f}", f"{lost:.1%}"])
     show(["Configurations", "CPU seconds to choose, runs 201 to 220: median", "Most", "Regret"], rows)
 

@@ -1,6 +1,7 @@
 """Ranks the measured configurations, with intervals and ties."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from statistics import median
 
@@ -83,17 +84,20 @@ def assess(settings: Settings, runs: list[Run]) -> Standing:
 
 
 class Ranking:
-    def __init__(self, history: History) -> None:
+    def __init__(self, history: History, favoured: Sequence[Config] = ()) -> None:
+        """`favoured` is the order of the search's model, if it has one."""
         settings, outside = history.settings, history.outside
         standings = [assess(settings, runs) for key, runs in history.by_config.items() if key not in outside]
         self.standings = sorted(standings, key=_merit)
         self.noise = Noise(
             [run for run in each.runs if run.status == "ok"] for each in standings if each.repeats > 1
         )
+        self.baseline = next((each for each in self.standings if each.key == history.baseline), None)
+        self.overruled: Standing | None = None  # measured best, but lost a dead heat
         self._prefer_the_proven()
+        self._settle_a_dead_heat(favoured)
         self.eligible = [standing for standing in self.standings if standing.is_eligible]
         self.winner = self.eligible[0] if self.eligible else None
-        self.baseline = next((each for each in self.standings if each.key == history.baseline), None)
 
     @property
     def nearest(self) -> Standing | None:
@@ -157,6 +161,19 @@ class Ranking:
             return
         if proven.objective <= _tie_limit(self.noise, proven, standings[0]):
             standings.insert(0, standings.pop(place))
+
+    def _settle_a_dead_heat(self, favoured: Sequence[Config]) -> None:
+        """Within a standard error the medians say less than the model, which has seen the neighbours too."""
+        raced = {each.key: each for each in self.standings if each.is_eligible and each.repeats > 1}
+        favourite = next((raced[key] for key in map(key_of, favoured) if key in raced), None)
+        # Nobody is asked to leave the baseline for something that measured slower.
+        if favourite is None or (first := self.standings[0]) in (favourite, self.baseline):
+            return
+        interval = self.noise.without_outliers().of_ratio(favourite.repeats, first.repeats)
+        if favourite.objective < first.objective * _factor(interval / 2):
+            self.overruled = first
+            self.standings.remove(favourite)
+            self.standings.insert(0, favourite)
 
 
 def _tie_limit(noise: Noise, worse: Standing, better: Standing) -> float:

@@ -55,7 +55,11 @@ def measured_time(results: Results, winner: Standing) -> str:
         return f"{text}, from one run: it was never rerun, so it may have been lucky"
     low, high = interval
     doubt = f"95% interval {duration(low)} to {duration(high)}" if low < high else _NO_SCATTER
-    return f"{text}, from {winner.repeats} runs ({doubt})"
+    text = f"{text}, from {winner.repeats} runs ({doubt})"
+    if (rival := results.ranking.overruled) and rival.objective < winner.objective:
+        gap = f"{percentage(1 - rival.objective / winner.objective)} less {results.settings.objective}"
+        text += f"; the search's model chose it over a tie that measured {gap}"
+    return text
 
 
 def why_no_winner(results: Results) -> str:

@@ -31,4 +31,5 @@ def open_results(folder: Path) -> Results:
         fix = f"did you mean {near}?" if near else "give the folder that tune wrote"
         raise InputError(f"{folder} is not a results folder: it has no {LOG_NAME}; {fix}")
     history = History(contents.settings, contents.runs)
-    return Results(folder, contents.settings, history, Ranking(history), contents.finish)
+    ranking = Ranking(history, contents.finish.favoured if contents.finish else ())
+    return Results(folder, contents.settings, history, ranking, contents.finish)

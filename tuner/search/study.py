@@ -110,6 +110,10 @@ class Search:
                     self._add_trial(run)
         return self._study
 
+    def favoured(self) -> list[Config]:
+        """The leaders as the strategy's model ranks them; empty without one."""
+        return [self.history.by_config[key][0].config for key in self._strategy.finalists()]
+
     def ask(self, run: int) -> Request | None:
         """The next run, to be numbered `run`. None: wait for those in flight, or, with none, stop."""
         if (leader := self._knowledge.leader) and leader.is_eligible:

@@ -85,5 +85,6 @@ class Finish:
     """Why the search ended, and how to run the winner."""
 
     reason: str
+    favoured: list[Config] = field(default_factory=list)  # the leaders in the order of the search's model
     command: str | None = None
     job_script: str | None = None

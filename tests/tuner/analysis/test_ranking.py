@@ -6,7 +6,7 @@ from tuner.analysis.ranking import Ranking
 from tuner.store.records import Run, Settings
 
 
-def ranking_of(*runs, **settings):
+def ranking_of(*runs, favoured=(), **settings):
     """Each run is x, its seconds and, optionally, other fields."""
     records = [
         Run(
@@ -21,7 +21,9 @@ def ranking_of(*runs, **settings):
         )
         for number, (x, seconds, *more) in enumerate(runs, 1)
     ]
-    return Ranking(History(Settings(name="test", knobs=["x"], **settings), records))
+    return Ranking(
+        History(Settings(name="test", knobs=["x"], **settings), records), [{"x": x} for x in favoured]
+    )
 
 
 def names(standings):
@@ -70,6 +72,17 @@ def test_one_lucky_run_does_not_displace_a_proven_winner_but_a_clear_one_does():
     lucky = ranking_of(*proven, (2, 9.7))
     assert (names([lucky.winner]), names(lucky.ties), names(lucky.front)) == ([1], [2], [1])
     assert names([ranking_of(*proven, (2, 6)).winner]) == [2]
+
+
+@pytest.mark.parametrize(
+    ("favoured", "baseline", "winner"),
+    [([], None, 1), ([2, 1], None, 2), ([3, 2], None, 1), ([4, 2], None, 2), ([2, 1], {"x": 1}, 1)],
+    ids=["no model", "dead heat", "clearly behind", "never rerun", "behind the baseline"],
+)
+def test_the_model_settles_only_a_dead_heat_of_rerun_leaders(favoured, baseline, winner):
+    times = {1: (9.7, 10, 10.3), 2: (9.8, 10.1, 10.4), 3: (10.3, 10.6, 10.9), 4: (10.05,)}
+    runs = ((x, time) for x in times for time in times[x])
+    assert names([ranking_of(*runs, favoured=favoured, baseline=baseline).winner]) == [winner]
 
 
 def test_an_outlier_neither_moves_the_time_nor_makes_a_tie_of_a_clear_loser():
