@@ -21,7 +21,11 @@ _PROBE_SECONDS = 60
 _RANK_SCRIPT = "rank.sh"
 # Every path is relative: --fresh moves a run's folder, and gives its name to another run.
 _FUNCTIONS = """\
-tune_mark() { echo "$(date +%s.%N) ${2-}" > "STATE/$1"; }
+tune_mark() {
+  local now  # Slurm's signals reach date too
+  now=$(date +%s.%N) || now=$(date +%s.%N) || printf -v now '%(%s)T' -1
+  echo "$now ${2-}" > "STATE/$1"
+}
 tune_run() { timeout --foreground --kill-after=30 "$@" < /dev/null & wait $!; }
 tune_end() { tune_mark ended "$1"; exit "$1"; }
 trap 'tune_mark signalled; kill $! 2> /dev/null; wait; tune_end 143' TERM INT HUP""".replace("STATE", STATE)

@@ -68,8 +68,8 @@ def read_marks(folder: Path, names: Set[str] = _MARKS) -> dict[str, Mark]:
             text = (folder / STATE / name).read_text(errors="replace")
             with suppress(ValueError):
                 if text.endswith("\n"):
-                    moment, *words = text.split()
-                    marks[name] = Mark(float(moment), words)
+                    moment, _, rest = text.partition(" ")  # if the time is missing, no word stands in for it
+                    marks[name] = Mark(float(moment), rest.split())
     return marks
 
 
