@@ -2,7 +2,6 @@
 
 import shutil
 import sys
-from importlib.metadata import entry_points
 from pathlib import Path
 
 from kernels import isa, memory
@@ -21,6 +20,7 @@ from tuner.report.console import Display
 from tuner.report.words import count
 from tuner.store.provenance import describe_environment
 from tuner.workload.program import Program
+from tuner.workload.solver import installed_solvers
 
 
 def examine(display: Display, draft: Path | None = None) -> bool:
@@ -40,7 +40,7 @@ def examine(display: Display, draft: Path | None = None) -> bool:
                 "Libraries",
                 ", ".join(f"{name} {version}" for name, version in environment["libraries"].items()),
             ),
-            ("Solvers", ", ".join(sorted(entry_points(group="pretune.solvers").names))),
+            ("Solvers", ", ".join(sorted(installed_solvers().names))),
             *_labelled(
                 "Launchers",
                 [f"{each}: {_one_line(launcher_version(each))}" for each in installed_launchers()],

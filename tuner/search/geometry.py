@@ -11,7 +11,8 @@ from tuner.space.knob import Knob
 from tuner.space.space import Space
 
 _INNER_KNOBS = ("inner_ranks", "inner_nodes")
-_SIZE_KNOBS = ("nodes", "ranks", "pes_per_sector", *_INNER_KNOBS)
+TOTALS = ("nodes", "ranks")  # they follow from the sizes of the two regions
+_SIZE_KNOBS = (*TOTALS, "pes_per_sector", *_INNER_KNOBS)
 _FEW_VALUES = 16
 _SMALLEST_ALIGNED = 16
 _INACTIVE = -0.5

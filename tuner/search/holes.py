@@ -4,11 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tuner.search.geometry import count_of
+from tuner.search.geometry import TOTALS, count_of
 from tuner.search.knowledge import Observation
 from tuner.space.config import Config
 
-_FOLLOW_THE_SIZE = ("nodes", "ranks")
 _LEAST_CHANCE = 0.1  # the size may have been blamed for something else
 
 
@@ -18,7 +17,7 @@ def chance_of_no_hole(
     """Holes come in runs, so the chance rises from each to the nearest size that has run."""
 
     def rest(each: Observation) -> frozenset[object]:
-        return frozenset(item for item in each.key if item[0] not in (knob, *_FOLLOW_THE_SIZE))
+        return frozenset(item for item in each.key if item[0] not in (knob, *TOTALS))
 
     ran = [each for each in observations if not each.has_failed]
     # The size is to blame only if all the other knobs have run as they are at another.

@@ -8,7 +8,7 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 
 from tuner.analysis.ranking import assess
-from tuner.search.geometry import count_of, inner_knob
+from tuner.search.geometry import TOTALS, count_of, inner_knob
 from tuner.search.sampler import Context, Proposal, Waiting
 from tuner.space.config import Config, key_of
 
@@ -151,7 +151,7 @@ class Layouts:
         return self._space.rules.charged(self._by_threads(inner, pes)[0])
 
     def _unlikeness(self, config: Config) -> tuple[int, float]:
-        others = config.keys() - {"nodes", "ranks"}
+        others = config.keys() - TOTALS
         return sum(config[name] != self._base.get(name) for name in others), self._space.rules.charged(config)
 
     def _levels(self, name: str) -> list[float]:

@@ -1,7 +1,6 @@
 """Picks the class for a campaign's workload."""
 
 from dataclasses import replace
-from importlib.metadata import entry_points
 
 from solvers.common.errors import suggest
 from tuner.campaign.load import Campaign
@@ -15,7 +14,7 @@ from tuner.workload.code import CodeWorkload
 from tuner.workload.command import CommandWorkload
 from tuner.workload.rmt.adapter import RmtWorkload
 from tuner.workload.rules import LiveRules
-from tuner.workload.solver import SolverWorkload
+from tuner.workload.solver import SolverWorkload, installed_solvers
 
 _CODES: dict[str, type[CodeWorkload]] = {"castep": CastepWorkload, "rmt": RmtWorkload}
 
@@ -55,7 +54,7 @@ def with_implied(campaign: Campaign, machine: Machine) -> Campaign:
 def _build_code(campaign: Campaign, machine: Machine) -> CodeWorkload:
     name = str(campaign.spec.workload.code)
     if name.lower() not in _CODES:
-        if name in entry_points(group="pretune.solvers").names:
+        if name in installed_solvers().names:
             raise campaign.error("workload.code", f"{name} is a solver; write 'solver: {name}'")
         raise campaign.error("workload.code", f"'{name}' has no adapter; {suggest(name, _CODES)}")
     return _CODES[name.lower()](campaign, machine)

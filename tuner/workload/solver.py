@@ -4,7 +4,7 @@ import importlib.util
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from importlib.metadata import entry_points
+from importlib.metadata import EntryPoints, entry_points
 from pathlib import Path
 
 from solvers.common.errors import suggest
@@ -105,12 +105,16 @@ class SolverWorkload(Workload):
         return super().regions() or (declared(self._problem) if declared else None)
 
 
+def installed_solvers() -> EntryPoints:
+    return entry_points(group="pretune.solvers")
+
+
 def _flags(options: Options) -> dict[str, Value | list[Value]]:
     return {name: given[0] if len(given) == 1 else given for name, given in options.items()}
 
 
 def _find(campaign: Campaign) -> Declaration:
-    name, installed = str(campaign.spec.workload.solver), entry_points(group="pretune.solvers")
+    name, installed = str(campaign.spec.workload.solver), installed_solvers()
     if name not in installed.names:
         raise campaign.error(
             "workload.solver", f"'{name}' is not installed; {suggest(name, installed.names)}"
