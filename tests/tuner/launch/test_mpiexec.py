@@ -37,7 +37,10 @@ def launch(launcher, machine, *argv, **config):
 
 def output(launch, **variables):
     env = launch.environment(os.environ) | variables
-    return subprocess.run(launch.argv, env=env, capture_output=True, text=True, check=True).stdout
+    # Input stays open: Hydra can die of SIGPIPE while it passes on its end to ranks that have already exited.
+    reading, writing = os.pipe()
+    with open(reading) as stdin, open(writing, "w"):
+        return subprocess.check_output(launch.argv, env=env, stdin=stdin, text=True)
 
 
 @pytest.mark.parametrize(("threads", "cores"), [(1, [[0], [2]]), (3, [[0, 1, 2], [3, 4, 5]])])
